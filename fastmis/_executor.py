@@ -1,0 +1,118 @@
+"""Feeding a ``concurrent.futures`` executor: a bounded number of tasks, one thread each."""
+
+import contextlib
+import functools
+import os
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from ._kernels.launch import single_threaded
+
+Finished = Iterator[tuple[Any, Future[Any]]]
+
+_TASKS_PER_WORKER = 2  # one running, one waiting
+_POLL_SECONDS = 1.0
+
+
+class _NativeThreads:
+    """Holds BLAS to one thread while any of our tasks runs in this process."""
+
+    def __init__(self) -> None:
+        self._lock, self._tasks = threading.Lock(), 0
+        self._limiter: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        try:
+            from threadpoolctl import ThreadpoolController
+        except ImportError:
+            return None
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._tasks += 1
+            if self._tasks == 1 and self._controller is not None:
+                self._limiter = self._controller.limit(limits=1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if self._tasks == 0 and self._limiter is not None:
+                self._limiter.restore_original_limits()
+
+
+_one_blas_thread = _NativeThreads()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock at the fork
+    os.register_at_fork(after_in_child=lambda: _NativeThreads.__init__(_one_blas_thread))
+
+
+def _as_worker(function: Callable[[Any], Any], argument: Any) -> Any:
+    with single_threaded(), _one_blas_thread:
+        return function(argument)
+
+
+class Pool:
+    """An executor, or a Dask client, which is asked for its executor."""
+
+    def __init__(self, executor: Any) -> None:
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        if not callable(getattr(executor, "submit", None)):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor or a Dask client, not "
+                f"{type(executor).__name__}"
+            )
+        self._executor = executor
+
+    def workers(self) -> int:
+        """How many tasks can run at once. Executors have no public way to say, so this guesses."""
+        client = getattr(self._executor, "_client", None)
+        if hasattr(client, "nthreads"):
+            return max(1, sum(client.nthreads().values()))  # type: ignore[union-attr]
+        size = getattr(self._executor, "_max_workers", None)
+        return int(size or getattr(self._executor, "num_workers", None) or os.cpu_count() or 1)
+
+    def _submit(self, function: Callable[[Any], Any], argument: Any) -> Future[Any]:
+        """A pool that is already broken fails like any other task."""
+        try:
+            future: Future[Any] = self._executor.submit(_as_worker, function, argument)
+        except Exception as error:
+            future = Future()
+            future.set_exception(error)
+        return future
+
+    @contextlib.contextmanager
+    def running(
+        self, function: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]]
+    ) -> Iterator[Finished]:
+        """Run ``function`` on each (key, argument), and give (key, future) as each finishes.
+
+        ``tasks`` is read only as places come free. Leaving the context cancels what waits.
+        """
+        pending: dict[Future[Any], Any] = {}
+
+        def collect(timeout: float) -> Finished:
+            for future in wait(pending, timeout, FIRST_COMPLETED).done:
+                yield pending.pop(future), future
+
+        def feed() -> Finished:
+            limit, asked = _TASKS_PER_WORKER * self.workers(), time.monotonic()
+            for key, argument in tasks:
+                pending[self._submit(function, argument)] = key
+                while len(pending) >= limit:
+                    yield from collect(_POLL_SECONDS)
+                    if time.monotonic() - asked > _POLL_SECONDS:  # a cluster can grow
+                        limit, asked = _TASKS_PER_WORKER * self.workers(), time.monotonic()
+            while pending:
+                yield from collect(_POLL_SECONDS)
+
+        try:
+            yield feed()
+        finally:
+            for future in pending:
+                future.cancel()

@@ -1,0 +1,1 @@
+"""Numba code only: plain arrays in and out, and no validation."""

@@ -1,0 +1,65 @@
+"""Base-2 exponential and logarithm, for ``Lanes`` or a float.
+
+Numba's own ``exp`` and ``log`` are scalar library calls. These are minimax polynomials.
+"""
+
+import math
+from typing import Any
+
+from .jit import inlined
+from .lanes import (
+    exponent_to_low_bits,
+    fma,
+    low_bits_to_exponent,
+    maximum,
+    or_bits,
+    polynomial,
+)
+
+LN2 = math.log(2.0)
+LOG2E = 1.0 / LN2
+SMALLEST_POWER = -1020.0
+
+# 2**r on [-1/2, 1/2], to a relative 1.6e-14, and exactly 1 at 0.
+_EXP2 = (
+    1.0,
+    0.6931471805598851,
+    0.2402265069572282,
+    0.05550410866841568,
+    0.009618129181163886,
+    0.0013333557625478812,
+    0.00015403440884482992,
+    1.5252990011030897e-05,
+    1.3258335399718133e-06,
+    1.0148341443794458e-07,
+)
+# log2((1 + s) / (1 - s)) / s in powers of s**2, for |s| <= 3 - 2 sqrt(2), to a relative 2e-16.
+_LOG2 = (
+    2.885390081777927,
+    0.9617966939243175,
+    0.5770780172531291,
+    0.4121984010544309,
+    0.3206164537711639,
+    0.2614422515411383,
+    0.2429388849944442,
+)
+_SQRT2 = math.sqrt(2.0)
+_UNIT = 2.0**52  # floats from here to 2**53 are the integers, stored in the low bits
+_BIASED = _UNIT + 1023.0
+
+
+@inlined
+def add_exp2(total: Any, t: Any) -> Any:
+    """``total + 2**t`` for t <= 1023. NaN, or a t below ``SMALLEST_POWER``, counts as that."""
+    t = maximum(t, SMALLEST_POWER)
+    rounded = t + _BIASED
+    return fma(polynomial(t - (rounded - _BIASED), _EXP2), low_bits_to_exponent(rounded), total)
+
+
+@inlined
+def log2_1p(y: Any) -> Any:
+    """``log2(1 + y)`` for 0 <= y < 2**1022, with full relative precision at small y."""
+    exponent = exponent_to_low_bits(fma(y, _SQRT2, _SQRT2))
+    nearest = low_bits_to_exponent(exponent)  # the power of two nearest to 1 + y
+    s = (y + (1.0 - nearest)) / (y + (1.0 + nearest))
+    return fma(s, polynomial(s * s, _LOG2), or_bits(exponent, _UNIT) - _BIASED)

@@ -1,0 +1,212 @@
+"""``Lanes``: a vector of float64 that lives in registers, with one sample in each lane.
+
+The operations emit target-independent LLVM vector instructions, which LLVM maps to AVX-512,
+AVX2, SSE2 or NEON. They also take plain floats, which are broadcast where they meet a vector,
+so one formula serves a whole tile and a single point.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+
+def _lane_count() -> int:
+    """As many lanes as let four accumulators and their operands stay in registers."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = codegen.get_host_cpu_features()
+    return 32 if "+avx512f" in features else 8
+
+
+LANES = _lane_count()
+_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_VECTOR = ir.VectorType(_F64, LANES)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="fastmis.Lanes")
+
+
+_lanes = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)(None))
+
+
+def _elementwise(emit: Callable[..., Any], *operands: Any) -> Any:
+    """Signature and code generator of ``emit``: on vectors if any operand is one."""
+    wide = _lanes in operands
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(_broadcast(builder, v) if wide else v for v in values))
+
+    taken = (t if t == _lanes else types.float64 for t in operands)
+    return (_lanes if wide else types.float64)(*taken), generate
+
+
+def _define_operator(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, args: Any, kws: Any) -> Any:
+            return _elementwise(emit, *args)[0] if _lanes in args else None
+
+    for pair in ((_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)):
+        lower_builtin(function, *pair)(_elementwise(emit, *pair)[1])
+
+
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
+
+
+def _emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    name = f"llvm.fmuladd.v{LANES}f64" if a.type == _VECTOR else "llvm.fmuladd.f64"
+    signature = ir.FunctionType(a.type, [a.type] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
+
+
+def _bits(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, ir.VectorType(_I64, LANES) if value.type == _VECTOR else _I64)
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """``value`` in every lane."""
+    return _lanes(types.float64), lambda context, builder, sig, args: _broadcast(builder, args[0])
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, fused where the processor can."""
+    return _elementwise(_emit_fma, a, b, c)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger value; ``b`` if ``a`` is NaN."""
+    return _elementwise(lambda ir_, x, y: ir_.select(ir_.fcmp_ordered(">", x, y), x, y), a, b)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then if a < b else otherwise``, lane by lane."""
+
+    def emit(builder: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", x, y), yes, no)
+
+    return _elementwise(emit, a, b, then, otherwise)
+
+
+def _shift(instruction: Callable[..., Any], value: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        bits = _bits(builder, x)
+        return builder.bitcast(instruction(builder, bits, bits.type(52)), x.type)
+
+    return _elementwise(emit, value)
+
+
+@intrinsic
+def low_bits_to_exponent(_: Any, value: Any) -> Any:
+    """The float whose exponent field is the lowest bits of ``value``."""
+    return _shift(ir.IRBuilder.shl, value)
+
+
+@intrinsic
+def exponent_to_low_bits(_: Any, value: Any) -> Any:
+    """The float whose lowest bits are the exponent field of ``value``."""
+    return _shift(ir.IRBuilder.lshr, value)
+
+
+@intrinsic
+def or_bits(_: Any, a: Any, b: Any) -> Any:
+    """Bitwise or of two floats."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return builder.bitcast(builder.or_(_bits(builder, x), _bits(builder, y)), x.type)
+
+    return _elementwise(emit, a, b)
+
+
+@intrinsic
+def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule; ``coefficients`` is a tuple that starts with the constant term."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = cgutils.unpack_tuple(builder, args[1])
+        if x == _lanes:
+            terms = [_broadcast(builder, term) for term in terms]
+        value = terms.pop()
+        while terms:
+            value = _emit_fma(builder, value, args[0], terms.pop())
+        return value
+
+    return x(x, coefficients), generate
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    if context.enable_boundscheck:
+        rows, columns = cgutils.unpack_tuple(builder, array.shape)
+        cgutils.do_boundscheck(context, builder, args[1], rows, 0)
+        cgutils.do_boundscheck(context, builder, columns.type(LANES - 1), columns, 1)
+    first = builder.gep(array.data, [builder.mul(args[1], args[1].type(LANES))])
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """One row of a C-ordered ``(rows, LANES)`` array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args), align=8)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def pick(_: Any, array: Any, row: Any, lane: Any) -> Any:
+    """``array[row, lane]``, or the whole row if ``lane`` is None."""
+    whole = lane == types.none
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, args)
+        if not whole:
+            pointer = builder.gep(builder.bitcast(pointer, _F64.as_pointer()), [args[2]])
+        return builder.load(pointer, align=8)
+
+    return (_lanes if whole else types.float64)(array, types.intp, lane), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write one row of a C-ordered ``(rows, LANES)`` array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row_pointer(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def at(_: Any, index: Any) -> Any:
+    """An index known not to be negative, which spares Numba's wrap-around test."""
+    return types.uintp(types.intp), lambda context, builder, signature, args: args[0]

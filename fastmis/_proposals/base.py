@@ -1,0 +1,132 @@
+"""What every population offers to the layers above."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Ints, Seed, as_generator, as_indices, first_row, read_only
+
+
+class Part(NamedTuple):
+    """The components of a population that belong to one family.
+
+    Proposal j owns components ``starts[j]:starts[j + 1]``, which have ``log_weight`` within it.
+    Both are None if the components simply are the proposals.
+    """
+
+    family: "Family"
+    starts: Ints | None = None
+    log_weight: Floats | None = None
+
+
+class Proposals(ABC):
+    """A population of N normalised densities in d dimensions: ``len(q)`` and ``q.dim``.
+
+    Use this class for annotations and ``isinstance``. To add a family, see `Custom`.
+    """
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """The dimension d."""
+
+    def draw(self, origin: ArrayLike | None = None, *, rng: Seed = None) -> Floats:
+        """``(S, d)`` samples, row i from proposal ``origin[i]``; by default one from each."""
+        if origin is None:
+            origin = np.arange(len(self))
+        return self._finite_draw(as_indices(origin, "origin", None, len(self)), as_generator(rng))
+
+    def _finite_draw(self, origin: Ints, rng: np.random.Generator) -> Floats:
+        x = self._draw(origin, rng)
+        if not np.isfinite(x).all():
+            raise ValueError(
+                f"proposals: proposal {origin[first_row(~np.isfinite(x))]} drew a point that is "
+                "not finite in float64 (a Student-t can, if df is far below 1)"
+            )
+        return x
+
+    @abstractmethod
+    def _draw(self, origin: Ints, rng: np.random.Generator) -> Floats: ...
+
+    @abstractmethod
+    def _parts(self) -> Sequence[Part]: ...
+
+    @abstractmethod
+    def _centres(self) -> Floats:
+        """``(N, d)`` finite locations, which say which proposals are neighbours."""
+
+    def _state(self) -> dict[str, Any] | None:
+        """Plain data that rebuilds the population, or None if it holds code."""
+        return None
+
+    def _moved(self, mean: Floats) -> "Proposals":
+        """The same shapes at new means, which the result then owns."""
+        raise TypeError(f"proposals must be Gaussian or Student-t to be adapted, not {self!r}")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: N = {len(self)}, d = {self.dim}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        cached = functools.cached_property
+        kind = type(self)
+        return {k: v for k, v in vars(self).items() if type(getattr(kind, k, None)) is not cached}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+
+
+class Family(Proposals):
+    """A population with one formula for all its members."""
+
+    def _parts(self) -> Sequence[Part]:
+        return (Part(self),)
+
+    @property
+    def _packed(self) -> Any:
+        """The kernel's named tuple, or None if densities come from `_logpdf`."""
+        return None
+
+    @property
+    def _pair_ns(self) -> float:
+        """Rough time of one density on one core, for sharing out and capping work."""
+        return 100.0
+
+    def _logpdf(self, x: Floats, j: int) -> Floats:
+        """Proposal j's log density at points that it may overwrite."""
+        raise NotImplementedError
+
+    def _support(self) -> tuple[Floats, Floats] | None:
+        """``(N, d)`` corners of the boxes on which the densities are positive, if bounded."""
+        return None
+
+    def _kind(self) -> Hashable:
+        """Families of equal kind can be joined into one."""
+        return id(self)
+
+    @classmethod
+    def _join(cls, families: Sequence[Self]) -> Self | None:
+        """One family of all these, or None if they have to stay apart."""
+        return None
+
+
+def rows_for(table: Floats, index: Ints) -> Floats:
+    """Entries of a repeating table for these proposals; a shared one is left to broadcast."""
+    return table if len(table) == 1 else table.take(index, axis=0, mode="wrap")
+
+
+def expand(table: Floats, n: int) -> Floats:
+    """A repeating table with one entry for each of ``n`` proposals."""
+    return np.broadcast_to(rows_for(table, np.arange(n)), (n, *table.shape[1:]))
+
+
+def compact(table: Floats) -> Floats:
+    """One entry if all are equal."""
+    return table[:1].copy() if len(table) > 1 and (table == table[0]).all() else table

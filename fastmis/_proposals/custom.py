@@ -1,0 +1,123 @@
+"""A user's own family."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numba.core.errors import NumbaError
+from numba.extending import is_jitted
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Ints, as_count, as_floats, as_rows, first_row, require_callable
+from .._kernels.callbacks import Callback, compile_callback
+from .._kernels.jit import frozen
+from .base import Family
+
+
+class Custom(Family):
+    """N proposals from your own family, each given by a row of parameters.
+
+    Parameters
+    ----------
+    parameters
+        ``(N, k)``. A ``(k,)`` vector is one proposal.
+    logpdf
+        ``logpdf(x, theta)`` maps ``(S, d)`` points and one row of parameters to ``(S,)``
+        normalised log densities. If it is ``@njit``-compiled, it runs inside the parallel kernel.
+    draw
+        ``draw(theta, rng)`` maps ``(S, k)`` rows of parameters to ``(S, d)`` samples, one per
+        row, using only the generator ``rng``.
+    dim
+        The dimension d.
+    centres
+        ``(N, d)`` typical locations. They let balanced blocks and error bars find neighbours.
+    support
+        ``(low, high)``, each broadcasting to ``(N, d)`` and possibly infinite, if the densities
+        vanish outside those boxes. Without it they are taken to be positive everywhere.
+    """
+
+    def __init__(
+        self,
+        parameters: ArrayLike,
+        logpdf: Callable[[Floats, Floats], ArrayLike],
+        draw: Callable[[Floats, np.random.Generator], ArrayLike],
+        *,
+        dim: int,
+        centres: ArrayLike | None = None,
+        support: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        require_callable(logpdf, "logpdf")
+        require_callable(draw, "draw")
+        self._parameters = as_rows(parameters, "parameters")
+        self._density, self._sampler, self._dim = logpdf, draw, as_count(dim, "dim")
+        self._locations = self._table(0.0 if centres is None else as_rows(centres, "centres"))
+        low, high = (-np.inf, np.inf) if support is None else support
+        self._low, self._high = self._table(low, "support"), self._table(high, "support")
+        if not (valid := self._low < self._high).all():
+            raise ValueError(f"support of proposal {first_row(~valid)} needs low < high")
+
+    def _table(self, value: ArrayLike, name: str = "centres") -> Floats:
+        table, shape = as_floats(value, name, copy=True), (len(self), self._dim)
+        try:
+            return np.broadcast_to(table, shape)
+        except ValueError:
+            raise ValueError(f"{name} must broadcast to {shape}; got {table.shape}") from None
+
+    def __len__(self) -> int:
+        return len(self._parameters)
+
+    @property
+    def dim(self) -> int:
+        """The dimension d."""
+        return self._dim
+
+    def _draw(self, origin: Ints, rng: np.random.Generator) -> Floats:
+        x = as_floats(self._sampler(self._parameters[origin], rng), "draw's result", copy=True)
+        shape = (len(origin), self._dim)
+        if x.shape != shape and (self._dim, x.shape) != (1, shape[:1]):
+            raise ValueError(f"draw must return shape {shape}, not {x.shape}")
+        return x.reshape(shape)
+
+    def _logpdf(self, x: Floats, j: int) -> Floats:
+        return as_floats(self._density(x, self._parameters[j].copy()), "logpdf's result")
+
+    def _centres(self) -> Floats:
+        return self._locations
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return self._low, self._high
+
+    @functools.cached_property
+    def _callback(self) -> Any:
+        try:
+            return compile_callback(self._density)
+        except NumbaError as error:
+            raise TypeError(
+                "logpdf must compile for float64 arrays x (S, d) and theta (k,), and return an "
+                "array; Numba's reason is above"
+            ) from error
+
+    @functools.cached_property
+    def _packed(self) -> Callback | None:
+        if not is_jitted(self._density):
+            return None
+        return Callback(self._callback.address, frozen(self._parameters))
+
+    def _kind(self) -> Hashable:
+        return id(self._density), id(self._sampler), self._dim, self._parameters.shape[1]
+
+    @classmethod
+    def _join(cls, families: Sequence[Self]) -> Self:
+        def stack(name: str) -> Floats:
+            return np.vstack([getattr(q, name) for q in families])
+
+        first = families[0]
+        return cls(
+            stack("_parameters"),
+            first._density,
+            first._sampler,
+            dim=first._dim,
+            centres=stack("_locations"),
+            support=(stack("_low"), stack("_high")),
+        )

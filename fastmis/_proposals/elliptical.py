@@ -1,0 +1,139 @@
+"""What Gaussian and Student-t populations share: means, a spread, and the way to the kernel."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, Ints, as_rows, read_only
+from .._kernels.ellipses import Diagonal, Full, Isotropic
+from .._kernels.jit import frozen
+from .base import Family, compact, expand
+from .spread import Spread
+
+# Whitening before subtracting costs about (1e-16 * distance from the centre, in standard
+# deviations) in accuracy. Beyond this distance the kernel subtracts first.
+_WHITENING_REACH = 512.0
+_LARGE = 256  # a shared covariance of more proposals than this is not expanded to join others
+_NO_WHITENING = (frozen(np.empty(0)), frozen(np.empty((0, 0))))
+
+
+class Elliptical(Family):
+    _mean: Floats
+    _spread: Spread
+    _df: Floats | None = None
+
+    @classmethod
+    def _assemble(cls, mean: Floats, spread: Spread, df: Floats | None) -> Self:
+        """Build from parts that are known to be valid."""
+        new = cls.__new__(cls)
+        new._mean, new._spread, new._df = read_only(mean), spread, df
+        return new
+
+    def __len__(self) -> int:
+        return len(self._mean)
+
+    @property
+    def dim(self) -> int:
+        """The dimension d."""
+        return int(self._mean.shape[1])
+
+    @property
+    def mean(self) -> Floats:
+        """``(N, d)`` locations, read-only."""
+        return self._mean
+
+    def with_mean(self, mean: ArrayLike) -> Self:
+        """The same population at new ``(N, d)`` means, with no new factorisation."""
+        new = as_rows(mean, "mean")
+        if new.shape != self._mean.shape:
+            raise ValueError(f"mean must have shape {self._mean.shape}, not {new.shape}")
+        return self._moved(new)
+
+    def _moved(self, mean: Floats) -> Self:
+        new = self._assemble(mean, self._spread, self._df)
+        vars(new)["_tail"] = self._tail
+        return new
+
+    def _centres(self) -> Floats:
+        return self._mean
+
+    def _noise(self, origin: Ints, rng: np.random.Generator) -> Floats:
+        return self._spread.colour(rng.standard_normal((len(origin), self.dim)), origin)
+
+    def _draw(self, origin: Ints, rng: np.random.Generator) -> Floats:
+        x = self._noise(origin, rng)
+        x += self._mean.take(origin, axis=0)
+        return x
+
+    @abstractmethod
+    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Any:
+        """The kernel's records, given what turns its distance into a Mahalanobis one."""
+
+    @functools.cached_property
+    def _tail(self) -> Any:
+        spread = self._spread
+        precision = spread.root[:, 0] ** -2 if spread.form == "isotropic" else 1.0
+        return frozen(self._make_tail(spread.log_volume(), precision))
+
+    @functools.cached_property
+    def _packed(self) -> Any:
+        spread, mean = self._spread, frozen(self._mean)
+        if spread.form == "isotropic":
+            return Isotropic(mean, self._tail, *_NO_WHITENING)
+        if len(spread.root) == 1 and len(self) > 1 and (whitened := self._whitened()):
+            return whitened
+        if spread.form == "diagonal":
+            return Diagonal(mean, self._tail, frozen(1 / spread.root))
+        return Full(mean, self._tail, frozen(spread.factor))
+
+    def _whitened(self) -> Isotropic | None:
+        """A shared covariance as an isotropic one, if that keeps enough digits."""
+        inverse, bands = self._spread.whitening
+        product = "ik,nk->ni" if inverse.ndim == 2 else "i,ni->ni"
+        centre = self._mean.mean(axis=0)
+        offsets = self._mean - centre
+        reach = np.einsum(product, np.abs(inverse), np.abs(offsets).max(axis=0, keepdims=True))
+        if not np.einsum("ni,ni", reach, reach) <= _WHITENING_REACH**2:
+            return None
+        mean = np.einsum(product, inverse, offsets)
+        return Isotropic(frozen(mean), self._tail, frozen(centre), frozen(bands))
+
+    @property
+    def _pair_ns(self) -> float:
+        d = self.dim
+        products = d * (d + 3) / 2 if isinstance(self._packed, Full) else d
+        return 0.04 * (products + (13 if self._df is None else 26))
+
+    def _state(self) -> dict[str, Any]:
+        kind = "gaussian" if self._df is None else "student"
+        return {"kind": kind, "mean": self._mean, "root": self._spread.root, "df": self._df}
+
+    def _kind(self) -> Hashable:
+        keep_shared = len(self._spread.root) == 1 and len(self) > _LARGE
+        keep_shared = keep_shared and self._spread.form != "isotropic"
+        return type(self), self._spread.form, id(self._spread) if keep_shared else None
+
+    @classmethod
+    def _join(cls, families: Sequence[Self]) -> Self:
+        first = families[0]
+        mean = np.concatenate([q._mean for q in families])
+        if all(q._spread is first._spread and q._df is first._df for q in families):
+            return cls._assemble(mean, first._spread, first._df)
+
+        def stack(tables: list[Any]) -> Floats:
+            pairs = zip(tables, families, strict=True)
+            return np.concatenate([expand(table, len(q)) for table, q in pairs])
+
+        spread = first._spread
+        if any(q._spread is not spread for q in families) or len(spread.root) > 1:
+            root = compact(stack([q._spread.root for q in families]))
+            factor = None
+            if spread.factor is not None:
+                factor = stack([q._spread.factor for q in families])[: len(root)].copy()
+            spread = Spread(root, first.dim, factor)
+        df = None if first._df is None else compact(stack([q._df for q in families]))
+        return cls._assemble(mean, spread, df)

@@ -1,0 +1,46 @@
+"""The normal family."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, as_rows
+from .._kernels.elementary import LOG2E
+from .._kernels.tails import GAUSSIAN
+from .base import expand
+from .elliptical import Elliptical
+from .spread import as_spread
+
+
+class Gaussian(Elliptical):
+    """N normal proposals in d dimensions.
+
+    Parameters
+    ----------
+    mean
+        ``(N, d)``. A ``(d,)`` vector is one proposal.
+    cov
+        A scalar variance, a ``(d,)`` diagonal, a shared ``(d, d)`` matrix, or ``(N, d, d)``.
+    scale
+        Standard deviations that broadcast against ``mean``: a scalar, ``(d,)``, ``(N, 1)`` or
+        ``(N, d)``. Give exactly one of ``cov`` and ``scale``.
+    """
+
+    def __init__(
+        self, mean: ArrayLike, cov: ArrayLike | None = None, *, scale: ArrayLike | None = None
+    ) -> None:
+        self._mean = as_rows(mean, "mean")
+        self._spread = as_spread(cov, scale, len(self), self.dim, "cov")
+
+    @property
+    def cov(self) -> Floats:
+        """``(N, d, d)`` covariances, read-only."""
+        return expand(self._spread.matrices(), len(self))
+
+    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Any:
+        tail = np.empty(len(log_volume), GAUSSIAN)
+        tail["peak"] = -(log_volume + self.dim / 2 * math.log(2 * math.pi)) * LOG2E
+        tail["rate"] = -0.5 * LOG2E * precision
+        return tail
