@@ -6,7 +6,7 @@ import numpy as np
 
 from ._checks import Floats, Ints, first_row
 from ._kernels.elementary import LN2, LOG2E
-from ._kernels.grouping import sort_by_label
+from ._kernels.grouping import sort_by_label, unsort_means
 from ._kernels.jit import frozen
 from ._kernels.launch import add_groups
 from ._kernels.tiles import Groups
@@ -74,29 +74,31 @@ def _checked_logpdf(family: Family, x: Floats, rows: Ints, j: int) -> Floats:
 def _add_in_numpy(family: Family, x: Floats, groups: Groups, factor: Floats, out: Floats) -> None:
     log_factor = np.broadcast_to(factor * LN2, len(family))
     for g in np.flatnonzero((np.diff(groups.bounds) > 0) & (groups.last > groups.first)):
-        rows = groups.rows[groups.bounds[g] : groups.bounds[g + 1]]
-        members = groups.members[groups.first[g] : groups.last[g]]
+        places = slice(groups.bounds[g], groups.bounds[g + 1])
+        rows, members = groups.rows[places], groups.members[groups.first[g] : groups.last[g]]
         step = max(1, _STACK_LIMIT // len(rows))
         for start in range(0, len(members), step):
             some = members[start : start + step]
             columns = [_checked_logpdf(family, x, rows, j) + log_factor[j] for j in some]
-            terms = np.array([out[rows], *columns]).T
-            out[rows] = terms.max(axis=1) + np.log(np.maximum(row_weights(terms).sum(axis=1), 1))
+            terms = np.array([out[places], *columns]).T
+            out[places] = terms.max(axis=1) + np.log(np.maximum(row_weights(terms).sum(axis=1), 1))
 
 
-def _explain_failure(family: Family, x: Floats, groups: Groups, row: int) -> None:
+def _explain_failure(family: Family, x: Floats, groups: Groups, place: int) -> None:
     """A compiled density failed, and could only say +inf: run it again from Python."""
-    g = groups.bounds.searchsorted(np.argmax(groups.rows == row), "right") - 1
+    g = groups.bounds.searchsorted(place, "right") - 1
     rows = groups.rows[groups.bounds[g] : groups.bounds[g + 1]]
     for j in groups.members[groups.first[g] : groups.last[g]]:
         _checked_logpdf(family, x, rows, j)
-    raise ValueError(f"proposals: logpdf failed, or gave a wrong shape, at row {row}")
+    raise ValueError(
+        f"proposals: logpdf failed, or gave a wrong shape, at row {groups.rows[place]}"
+    )
 
 
 def add_densities(
     proposals: Proposals, x: Floats, groups: Groups, log2_factor: Floats, out: Floats
 ) -> None:
-    """``out[i] = log(exp(out[i]) + sum(factor[j] * q_j(x[i])))``, over j in row i's group.
+    """``out[p] = log(exp(out[p]) + sum(factor[j] * q_j(x[rows[p]])))``, over j in p's group.
 
     ``log2_factor`` is frozen, with one entry per proposal or one for all.
     """
@@ -106,14 +108,21 @@ def add_densities(
         if packed is None:
             _add_in_numpy(family, x, inner, factor, out)
         elif inner.members.size:
-            add_groups(packed, frozen(x), inner, factor, out, family._pair_ns)
+            add_groups(packed, frozen(x), inner, factor, family._ceiling, out, family._pair_ns)
             if hasattr(packed, "address") and not (out < math.inf).all():
                 _explain_failure(family, x, inner, first_row(~(out < math.inf)))
 
 
 def log_densities(proposals: Proposals, x: Floats, groups: Groups, log2_factor: Floats) -> Floats:
-    """`add_densities`, starting from nothing."""
-    out = np.empty(len(x))
+    """`add_densities`, starting from nothing: the result is in the order of ``groups.rows``."""
+    out = np.empty(len(groups.rows))
     out.fill(-math.inf)
     add_densities(proposals, x, groups, log2_factor, out)
     return out
+
+
+def block_means(log_sums: Floats, rows: Ints, bounds: Ints) -> Floats:
+    """Log sums in the order of ``rows``, divided by their groups' row counts and put back."""
+    means = np.empty(len(rows))
+    unsort_means(frozen(log_sums), frozen(rows), frozen(bounds), means)
+    return means

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._checks import Floats, Ints
 from ._coverage import blocks_cover, spanning
-from ._groups import add_densities, group_by, make_groups
+from ._groups import add_densities, block_means, group_by, make_groups
 from ._partition import block_edges
 from ._weights import Draws, divide
 
@@ -80,10 +80,7 @@ class Nest:
         return blocks_cover(self._spans, self._order, self._edges)
 
     def log_weights(self, log_target: Floats) -> Floats:
-        sizes = np.diff(self._row_bounds(self._edges))
-        density = np.empty(len(log_target))
-        density[self._rows] = np.repeat(-np.log(sizes), sizes)
-        density += self._log_sums
+        density = block_means(self._log_sums, self._rows, self._row_bounds(self._edges))
         return divide(log_target, density)
 
     def labels(self) -> Ints:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Floats, Ints, as_indices, as_log_mixture_weights, as_points, first_row
 from ._coverage import UNCOVERED, blocks_cover, spanning
-from ._groups import NO_FACTOR, group_by, log_densities, make_groups, one_group
+from ._groups import NO_FACTOR, block_means, group_by, log_densities, make_groups, one_group
 from ._kernels.elementary import LOG2E
 from ._kernels.jit import frozen
 from ._kernels.tiles import Groups
@@ -45,7 +45,6 @@ class Blocks(NamedTuple):
 
     groups: Groups
     log2_factor: Floats
-    row_labels: Ints
     covered: bool
 
 
@@ -82,11 +81,12 @@ def arrange(draws: Draws, labels: Ints) -> Blocks:
     members, edges = group_by(labels if active is None else labels[active], count)
     if active is not None:
         members = active[members]
-    row_labels = labels if draws.origin is None else labels[draws.origin]
-    rows, bounds = (members, edges) if draws.origin is None else group_by(row_labels, count)
+    rows, bounds = (
+        (members, edges) if draws.origin is None else group_by(labels[draws.origin], count)
+    )
     covered = blocks_cover(spanning(draws.proposals, active), members, edges)
     groups = make_groups(rows, bounds, members, edges[:-1], edges[1:])
-    return Blocks(groups, log2_factor, row_labels, covered)
+    return Blocks(groups, log2_factor, covered)
 
 
 def divide(log_target: Floats, log_density: Floats) -> Floats:
@@ -106,9 +106,7 @@ def divide(log_target: Floats, log_density: Floats) -> Floats:
 def block_log_density(draws: Draws, blocks: Blocks) -> Floats:
     """Each sample's log density under the mixture of its own block."""
     sums = log_densities(draws.proposals, draws.x, blocks.groups, blocks.log2_factor)
-    bounds = blocks.groups.bounds
-    sums -= np.log(np.maximum(bounds[1:] - bounds[:-1], 1)).take(blocks.row_labels)
-    return sums
+    return block_means(sums, blocks.groups.rows, blocks.groups.bounds)
 
 
 def log_weights(

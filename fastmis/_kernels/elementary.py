@@ -1,4 +1,4 @@
-"""Base-2 exponential and logarithm, for ``Lanes`` or a float.
+"""Base-2 exponential and logarithm of ``Lanes``; the logarithms also take a float.
 
 Numba's own ``exp`` and ``log`` are scalar library calls. These are minimax polynomials.
 """
@@ -8,19 +8,21 @@ from typing import Any
 
 from .jit import inlined
 from .lanes import (
+    AVX512,
     exponent_to_low_bits,
     fma,
     low_bits_to_exponent,
     maximum,
     or_bits,
     polynomial,
+    table_entry,
 )
 
 LN2 = math.log(2.0)
 LOG2E = 1.0 / LN2
-SMALLEST_POWER = -1020.0
+SMALLEST_POWER = -1000.0
 
-# 2**r on [-1/2, 1/2], to a relative 1.6e-14, and exactly 1 at 0.
+# 2**r on [-1/2, 1/2], to a relative 1.6e-14.
 _EXP2 = (
     1.0,
     0.6931471805598851,
@@ -33,6 +35,17 @@ _EXP2 = (
     1.3258335399718133e-06,
     1.0148341443794458e-07,
 )
+# 2**r on [-1/32, 1/32], to a relative 5e-15. The table takes over its leading coefficient, which
+# turns one multiply-add into an addition.
+_SHORT_EXP2 = (
+    749.9747871535003,
+    519.8429092064918,
+    180.1638233633077,
+    41.626682075907624,
+    7.213523554453794,
+    1.0,
+)
+_SIXTEENTHS = tuple(0.0013333781576784268 * 2 ** (j / 16) for j in range(16))
 # log2((1 + s) / (1 - s)) / s in powers of s**2, for |s| <= 3 - 2 sqrt(2), to a relative 2e-16.
 _LOG2 = (
     2.885390081777927,
@@ -46,20 +59,44 @@ _LOG2 = (
 _SQRT2 = math.sqrt(2.0)
 _UNIT = 2.0**52  # floats from here to 2**53 are the integers, stored in the low bits
 _BIASED = _UNIT + 1023.0
+_SIXTEENTH_UNIT = 1.5 * 2.0**48  # floats near here are multiples of 1/16
 
 
-@inlined
-def add_exp2(total: Any, t: Any) -> Any:
-    """``total + 2**t`` for t <= 1023. NaN, or a t below ``SMALLEST_POWER``, counts as that."""
+def _add_by_polynomial(total: Any, t: Any) -> Any:
     t = maximum(t, SMALLEST_POWER)
     rounded = t + _BIASED
     return fma(polynomial(t - (rounded - _BIASED), _EXP2), low_bits_to_exponent(rounded), total)
+
+
+def _add_by_table(total: Any, t: Any) -> Any:
+    t = maximum(t, SMALLEST_POWER)
+    rounded = t + _SIXTEENTH_UNIT
+    rest = polynomial(t - (rounded - _SIXTEENTH_UNIT), _SHORT_EXP2)
+    return fma(rest, table_entry(rounded, _SIXTEENTHS), total)
+
+
+# total + 2**t, for t <= 1023. NaN, or a t below SMALLEST_POWER, counts as that.
+add_exp2 = inlined(_add_by_table if AVX512 else _add_by_polynomial)
+
+
+@inlined
+def _log2_near(exponent: Any, difference: Any, total: Any) -> Any:
+    """``log2(v)``, given the exponent field of a power of two p near v, v - p and v + p."""
+    s = difference / total
+    return fma(s, polynomial(s * s, _LOG2), or_bits(exponent, _UNIT) - _BIASED)
+
+
+@inlined
+def log2(v: Any) -> Any:
+    """``log2(v)`` for 2**-1022 <= v < 2**1022."""
+    exponent = exponent_to_low_bits(v * _SQRT2)
+    nearest = low_bits_to_exponent(exponent)
+    return _log2_near(exponent, v - nearest, v + nearest)
 
 
 @inlined
 def log2_1p(y: Any) -> Any:
     """``log2(1 + y)`` for 0 <= y < 2**1022, with full relative precision at small y."""
     exponent = exponent_to_low_bits(fma(y, _SQRT2, _SQRT2))
-    nearest = low_bits_to_exponent(exponent)  # the power of two nearest to 1 + y
-    s = (y + (1.0 - nearest)) / (y + (1.0 + nearest))
-    return fma(s, polynomial(s * s, _LOG2), or_bits(exponent, _UNIT) - _BIASED)
+    nearest = low_bits_to_exponent(exponent)
+    return _log2_near(exponent, y + (1.0 - nearest), y + (1.0 + nearest))

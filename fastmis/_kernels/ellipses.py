@@ -1,6 +1,6 @@
-"""Gaussian and Student-t proposals: three ways to measure a distance, each with either tail.
+"""Gaussian and Student-t proposals: four ways to measure a distance, each with either tail.
 
-Distances always start from ``x - mean``, so a large common offset costs no digits.
+Distances start from ``x - mean`` or ``x - centre``, so a large common offset costs no digits.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +22,18 @@ class Isotropic(NamedTuple):
     """
 
     mean: Any
+    tail: Any
+    centre: Any
+    bands: Any
+
+
+class Expanded(NamedTuple):
+    """`Isotropic` as ``|x|**2 + |mean|**2 - 2 x . mean``: half the work, but it cancels.
+
+    Row j of ``terms`` is -2 times the whitened mean, and then its squared length.
+    """
+
+    terms: Any
     tail: Any
     centre: Any
     bands: Any
@@ -61,6 +73,7 @@ def _emit(tail: Any, j: int, distance: Any, log_factor: Any, terms: Any, m: int)
 
 
 @prepare.register(Isotropic)
+@prepare.register(Expanded)
 def _whiten(family: Any, tile: Any) -> None:
     bands = family.bands
     for i in range(bands.shape[0] - 1, -1, -1):
@@ -97,6 +110,38 @@ def _single_isotropic(family: Any, tile: Any, lane: int, j: int) -> Any:
     q = 0.0
     for k in range(tile.shape[0]):
         u = tile[k, at(lane)] - family.mean[at(j), k]
+        q = fma(u, u, q)
+    return decay(family.tail, j, q, 0.0)
+
+
+@fill.register(Expanded)
+def _fill_expanded(
+    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+) -> None:
+    table, d, last = family.terms, tile.shape[0], members.size - 1
+    square = splat(0.0)
+    for k in range(d):
+        square = fma(load(tile, k), load(tile, k), square)
+    for m in range(0, members.size, PASS):
+        j0, j1 = members[at(m)], members[at(min(m + 1, last))]
+        j2, j3 = members[at(min(m + 2, last))], members[at(min(m + 3, last))]
+        q0, q1 = square + table[at(j0), at(d)], square + table[at(j1), at(d)]
+        q2, q3 = square + table[at(j2), at(d)], square + table[at(j3), at(d)]
+        for k in range(d):
+            x = load(tile, k)
+            q0, q1 = fma(x, table[at(j0), k], q0), fma(x, table[at(j1), k], q1)
+            q2, q3 = fma(x, table[at(j2), k], q2), fma(x, table[at(j3), k], q3)
+        _emit(family.tail, j0, q0, log_factor, terms, m)
+        _emit(family.tail, j1, q1, log_factor, terms, m + 1)
+        _emit(family.tail, j2, q2, log_factor, terms, m + 2)
+        _emit(family.tail, j3, q3, log_factor, terms, m + 3)
+
+
+@single.register(Expanded)
+def _single_expanded(family: Any, tile: Any, lane: int, j: int) -> Any:
+    q = 0.0
+    for k in range(tile.shape[0]):
+        u = fma(family.terms[at(j), k], 0.5, tile[k, at(lane)])
         q = fma(u, u, q)
     return decay(family.tail, j, q, 0.0)
 

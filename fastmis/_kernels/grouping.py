@@ -1,5 +1,6 @@
-"""Sorting by label in linear time."""
+"""Sorting by label in linear time, and undoing it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,3 +25,15 @@ def sort_by_label(labels: Any, count: int) -> tuple[Any, Any]:
         order[at(bounds[slot])] = i
         bounds[slot] += 1
     return order, bounds[: count + 1]
+
+
+@kernel
+def unsort_means(log_sums: Any, rows: Any, bounds: Any, out: Any) -> None:
+    """``out[rows[p]] = log_sums[p] - log(size of the run that p is in)``."""
+    size, log_size = 1, 0.0
+    for g in range(bounds.size - 1):
+        start, stop = bounds[g], bounds[g + 1]
+        if stop > start and stop - start != size:
+            size, log_size = stop - start, math.log(stop - start)
+        for p in range(start, stop):
+            out[at(rows[at(p)])] = log_sums[at(p)] - log_size

@@ -1,8 +1,8 @@
 """``Lanes``: a vector of float64 that lives in registers, with one sample in each lane.
 
-The operations emit target-independent LLVM vector instructions, which LLVM maps to AVX-512,
-AVX2, SSE2 or NEON. They also take plain floats, which are broadcast where they meet a vector,
-so one formula serves a whole tile and a single point.
+All operations but `table_entry` emit target-independent LLVM vector instructions, which LLVM maps
+to AVX-512, AVX2, SSE2 or NEON. They also take plain floats, which are broadcast where they meet a
+vector, so one formula serves a whole tile and a single point.
 """
 
 import operator
@@ -17,15 +17,13 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 
-def _lane_count() -> int:
-    """As many lanes as let four accumulators and their operands stay in registers."""
+def _target_features() -> str:
     features = numba.config.CPU_FEATURES
-    if features is None:
-        features = codegen.get_host_cpu_features()
-    return 32 if "+avx512f" in features else 8
+    return str(codegen.get_host_cpu_features() if features is None else features)
 
 
-LANES = _lane_count()
+AVX512 = "+avx512f" in _target_features()
+LANES = 32 if AVX512 else 8  # as many as let four accumulators and their operands stay in registers
 _I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _VECTOR = ir.VectorType(_F64, LANES)
 
@@ -144,6 +142,48 @@ def or_bits(_: Any, a: Any, b: Any) -> Any:
         return builder.bitcast(builder.or_(_bits(builder, x), _bits(builder, y)), x.type)
 
     return _elementwise(emit, a, b)
+
+
+@intrinsic
+def all_less(_: Any, a: Any, b: Any) -> Any:
+    """Whether ``a < b`` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = builder.fcmp_ordered("<", *(_broadcast(builder, value) for value in args))
+        mask = builder.bitcast(less, ir.IntType(LANES))
+        return builder.icmp_signed("==", mask, mask.type(-1))
+
+    return types.boolean(a, b), generate
+
+
+@intrinsic
+def table_entry(_: Any, value: Any, table: Any) -> Any:
+    """``table[j] * 2**k``, where the lowest bits of ``value`` hold ``16 k + j``. AVX-512 only.
+
+    ``table`` is a tuple of 16 floats. It stays in two registers, and is read by a permutation.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def part(vector: Any, start: int, count: int = 8, other: Any = None) -> Any:
+            picked = ir.VectorType(_I32, count)(list(range(start, start + count)))
+            return builder.shuffle_vector(vector, other or vector, picked)
+
+        entries = ir.VectorType(_F64, 16)(ir.Undefined)
+        for j, entry in enumerate(cgutils.unpack_tuple(builder, args[1])):
+            less_j = builder.sub(_bits(builder, entry), _I64(j << 48))  # j comes back with k
+            entries = builder.insert_element(entries, builder.bitcast(less_j, _F64), _I32(j))
+        low, high, bits = part(entries, 0), part(entries, 8), _bits(builder, args[0])
+        kind = ir.FunctionType(low.type, [low.type, ir.VectorType(_I64, 8), low.type])
+        name = "llvm.x86.avx512.vpermi2var.pd.512"
+        permute = cgutils.get_or_insert_function(builder.module, kind, name)
+        found = [builder.call(permute, [low, part(bits, i), high]) for i in range(0, LANES, 8)]
+        while len(found) > 1:
+            pairs = zip(found[::2], found[1::2], strict=True)
+            found = [part(a, 0, 2 * a.type.count, b) for a, b in pairs]
+        scaled = builder.add(_bits(builder, found[0]), builder.shl(bits, bits.type(48)))
+        return builder.bitcast(scaled, _VECTOR)
+
+    return _lanes(_lanes, table), generate
 
 
 @intrinsic

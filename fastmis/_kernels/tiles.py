@@ -2,7 +2,7 @@
 
 Samples sit in the vector lanes and proposals are broadcast. Each lane adds up its own terms in
 the order of ``members``, so the bits do not depend on how the work is cut up. Terms are made a
-chunk at a time, and summed relative to the largest one so far, so nothing underflows.
+chunk at a time, and then summed.
 """
 
 import math
@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from .elementary import LN2, LOG2E, add_exp2, log2_1p
 from .family import fill, prepare, row_of, single
 from .jit import helper, inlined, kernel, parallel_kernel
-from .lanes import LANES, at, load, maximum, splat, store
+from .lanes import LANES, at, splat, store
 from .schedule import NARROW, take_turn
+from .sums import STATE, absorb, begin_sums, end_sums
 
 CHUNK = 2048 // LANES  # rows of terms: 16 KiB, which stays in the L1 cache
 
@@ -28,19 +28,6 @@ class Groups(NamedTuple):
     members: Any
     first: Any
     last: Any
-
-
-@helper
-def _absorb(terms: Any, count: int, state: Any) -> None:
-    """Add ``2**terms[:count]`` to the running sum, ``state[1] * 2**state[0]``."""
-    before = peak = load(state, 0)
-    for m in range(count):
-        peak = maximum(load(terms, m), peak)
-    zero = total = splat(0.0)
-    for m in range(count):
-        total = add_exp2(total, load(terms, m) - peak)
-    store(state, 0, peak)
-    store(state, 1, total + load(state, 1) * add_exp2(zero, before - peak))
 
 
 @inlined
@@ -61,6 +48,7 @@ def _sweep(
     x: Any,
     groups: Any,
     log_factor: Any,
+    ceiling: float,
     out: Any,
     start: int,
     stop: int,
@@ -70,7 +58,7 @@ def _sweep(
     """Work through ``groups.rows[start:stop]``, a tile at a time."""
     rows, bounds, members, first, last = groups
     d = x.shape[1]
-    state, terms, tile = scratch[:2], scratch[2 : 2 + CHUNK], scratch[2 + CHUNK :]
+    state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[-d:]
     g, position = _find_group(bounds, start), start
     while position < stop:
         # Fill the lanes from one wide group, or from a run of narrow ones.
@@ -87,7 +75,7 @@ def _sweep(
                 wide = True
             taken = min(min(end, stop) - position, LANES - used)
             for i in range(taken):
-                lanes[0, at(used + i)], lanes[1, at(used + i)] = rows[at(position + i)], g
+                lanes[0, at(used + i)], lanes[1, at(used + i)] = position + i, g
             used, position, longest = used + taken, position + taken, max(longest, count)
         if used == 0:
             break
@@ -95,11 +83,12 @@ def _sweep(
         for k in range(d):
             store(tile, k, splat(0.0))
         for lane in range(used):
-            row = at(lanes[0, lane])
-            state[0, lane] = out[row] * LOG2E
+            place = at(lanes[0, lane])
+            row = at(rows[place])
+            state[0, lane] = out[place]
             for k in range(d):
                 tile[k, lane] = x[row, k]
-        store(state, 1, splat(1.0))
+        begin_sums(state, used, ceiling)
         prepare(family, tile)
 
         for done in range(0, longest, CHUNK):
@@ -117,34 +106,51 @@ def _sweep(
                         j = members[at(begin + m)]
                         factor = log_factor[row_of(log_factor, j)]
                         terms[m, lane] = single(family, tile, lane, j) + factor
-            _absorb(terms, count, state)
+            absorb(terms, count, state, ceiling)
 
-        logarithm = log2_1p(maximum(load(state, 1) - 1.0, 0.0))
-        store(state, 0, (load(state, 0) + logarithm) * LN2)
+        end_sums(state)
         for lane in range(used):
             out[at(lanes[0, lane])] = state[0, lane]
 
 
 @kernel
 def add_span(
-    family: Any, x: Any, groups: Any, log_factor: Any, out: Any, start: int, stop: int
+    family: Any,
+    x: Any,
+    groups: Any,
+    log_factor: Any,
+    ceiling: float,
+    out: Any,
+    start: int,
+    stop: int,
 ) -> None:
-    """``out[i] = log(exp(out[i]) + sum(factor[j] * q_j(x[i])))`` for ``rows[start:stop]``.
+    """``out[p] = log(exp(out[p]) + sum(factor[j] * q_j(x[rows[p]])))`` for p in start:stop.
 
-    ``log_factor`` is in base 2, and repeats like any table; ``out`` is in natural logarithms.
+    ``log_factor`` is in base 2, and repeats like any table; ``out`` is in natural logarithms, and
+    in the order of ``rows``, so that threads do not write to the same cache lines. No base-2 log
+    density exceeds ``ceiling``.
     """
-    height = 2 + CHUNK + x.shape[1]
+    height = STATE + CHUNK + x.shape[1]
     memory = np.empty(height * LANES + 8)
     skip = (-np.intp(memory.ctypes.data) & 63) >> 3  # start on a cache line
     scratch = memory[skip : skip + height * LANES].reshape(height, LANES)
     for i in range(memory.size):
         memory[i] = 0.0
-    _sweep(family, x, groups, log_factor, out, start, stop, scratch, np.empty((2, LANES), np.intp))
+    lanes = np.empty((2, LANES), np.intp)
+    _sweep(family, x, groups, log_factor, ceiling, out, start, stop, scratch, lanes)
 
 
 @parallel_kernel
 def add_spans(
-    family: Any, x: Any, groups: Any, log_factor: Any, out: Any, cuts: Any, threads: int, turn: Any
+    family: Any,
+    x: Any,
+    groups: Any,
+    log_factor: Any,
+    ceiling: float,
+    out: Any,
+    cuts: Any,
+    threads: int,
+    turn: Any,
 ) -> None:
     """``add_span`` between each pair of cuts: runs of whole blocks, or of tiles within one.
 
@@ -153,5 +159,5 @@ def add_spans(
     for _ in prange(threads):
         span = take_turn(turn)
         while span < cuts.size - 1:
-            add_span(family, x, groups, log_factor, out, cuts[span], cuts[span + 1])
+            add_span(family, x, groups, log_factor, ceiling, out, cuts[span], cuts[span + 1])
             span = take_turn(turn)

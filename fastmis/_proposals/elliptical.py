@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Floats, Ints, as_rows, read_only
-from .._kernels.ellipses import Diagonal, Full, Isotropic
+from .._kernels.ellipses import Full
 from .._kernels.jit import frozen
 from .base import Family, compact, expand
+from .packing import pack
 from .spread import Spread
 
-# Whitening before subtracting costs about (1e-16 * distance from the centre, in standard
-# deviations) in accuracy. Beyond this distance the kernel subtracts first.
-_WHITENING_REACH = 512.0
 _LARGE = 256  # a shared covariance of more proposals than this is not expanded to join others
-_NO_WHITENING = (frozen(np.empty(0)), frozen(np.empty((0, 0))))
 
 
 class Elliptical(Family):
@@ -55,7 +52,7 @@ class Elliptical(Family):
 
     def _moved(self, mean: Floats) -> Self:
         new = self._assemble(mean, self._spread, self._df)
-        vars(new)["_tail"] = self._tail
+        vars(new).update(_tail=self._tail, _ceiling=self._ceiling)
         return new
 
     def _centres(self) -> Floats:
@@ -80,33 +77,18 @@ class Elliptical(Family):
         return frozen(self._make_tail(spread.log_volume(), precision))
 
     @functools.cached_property
+    def _ceiling(self) -> float:
+        return float(self._tail["peak"].max())
+
+    @functools.cached_property
     def _packed(self) -> Any:
-        spread, mean = self._spread, frozen(self._mean)
-        if spread.form == "isotropic":
-            return Isotropic(mean, self._tail, *_NO_WHITENING)
-        if len(spread.root) == 1 and len(self) > 1 and (whitened := self._whitened()):
-            return whitened
-        if spread.form == "diagonal":
-            return Diagonal(mean, self._tail, frozen(1 / spread.root))
-        return Full(mean, self._tail, frozen(spread.factor))
+        return pack(self._mean, self._spread, self._tail)
 
-    def _whitened(self) -> Isotropic | None:
-        """A shared covariance as an isotropic one, if that keeps enough digits."""
-        inverse, bands = self._spread.whitening
-        product = "ik,nk->ni" if inverse.ndim == 2 else "i,ni->ni"
-        centre = self._mean.mean(axis=0)
-        offsets = self._mean - centre
-        reach = np.einsum(product, np.abs(inverse), np.abs(offsets).max(axis=0, keepdims=True))
-        if not np.einsum("ni,ni", reach, reach) <= _WHITENING_REACH**2:
-            return None
-        mean = np.einsum(product, inverse, offsets)
-        return Isotropic(frozen(mean), self._tail, frozen(centre), frozen(bands))
-
-    @property
+    @functools.cached_property
     def _pair_ns(self) -> float:
         d = self.dim
         products = d * (d + 3) / 2 if isinstance(self._packed, Full) else d
-        return 0.04 * (products + (13 if self._df is None else 26))
+        return 0.04 * (products + (9 if self._df is None else 22))
 
     def _state(self) -> dict[str, Any]:
         kind = "gaussian" if self._df is None else "student"

@@ -101,7 +101,7 @@ def _from_scales(scales: Floats, dim: int) -> Spread:
 def _factorise(correlations: Floats) -> Floats | None:
     """Cholesky factors, or None if a matrix is indefinite or singular to rounding."""
     try:
-        lower = np.linalg.cholesky(correlations)
+        lower: Any = np.linalg.cholesky(correlations)
     except np.linalg.LinAlgError:
         return None
     smallest = np.einsum("...ii->...i", lower).min()

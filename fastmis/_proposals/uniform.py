@@ -65,6 +65,10 @@ class Uniform(Family):
         height = -np.log2(self._high - self._low).sum(axis=1)
         return Box(frozen(self._low), frozen(self._high), frozen(height))
 
+    @functools.cached_property
+    def _ceiling(self) -> float:
+        return float(self._packed.height.max())
+
     @property
     def _pair_ns(self) -> float:
         return 0.5 + 0.1 * self.dim

@@ -1,0 +1,79 @@
+"""The problems that the benchmarks and the peer comparison share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fastmis as fm
+
+Floats = NDArray[np.float64]
+FORMS = ("isotropic", "diagonal", "shared", "full")
+FAMILIES = (*FORMS, *(f"t-{form}" for form in FORMS), "uniform", "mixed")
+DF = 4.3
+
+
+class Problem(NamedTuple):
+    """The arguments of one ``log_weights`` call."""
+
+    x: Floats
+    log_target: Floats
+    proposals: Any
+    labels: NDArray[np.intp]
+
+    def log_weights(self) -> Floats:
+        return fm.log_weights(self.x, self.log_target, self.proposals, partition=self.labels)
+
+
+def population(family: str, n: int, dim: int, rng: np.random.Generator) -> fm.Proposals:
+    """Overlapping proposals, so that peers with no guard against underflow are right too."""
+    mean = rng.uniform(-2, 2, (n, dim))
+    if family == "uniform":
+        return fm.Uniform(np.full((n, dim), -5.0), 5.0)
+    if family == "mixed":
+        return fm.as_proposals([fm.Gaussian(mean[1:], 1.0), fm.Uniform(np.full(dim, -9.0), 9.0)])
+    form = family.removeprefix("t-")
+    matrix, scale = None, None
+    if form in ("isotropic", "diagonal"):
+        scale = 1.0 if form == "isotropic" else rng.uniform(0.8, 1.25, (n, dim))
+    else:
+        root = rng.standard_normal((n if form == "full" else 1, dim, dim))
+        matrix = (np.eye(dim) + root @ root.transpose(0, 2, 1) / dim) / 2
+    if family.startswith("t-"):
+        return fm.StudentT(mean, matrix, scale=scale, df=DF)
+    return fm.Gaussian(mean, matrix, scale=scale)
+
+
+def problem(family: str, n: int, block: int, dim: int) -> Problem:
+    rng = np.random.default_rng(0)
+    proposals = population(family, n, dim, rng)
+    x = proposals.draw(rng=rng)
+    return Problem(x, normal(x), proposals, fm.random_partition(n, n // block, rng=rng))
+
+
+def normal(x: Floats) -> Floats:
+    """A cheap log target."""
+    return -0.5 * np.einsum("si,si->s", x, x)
+
+
+_MODES = fm.Gaussian(
+    [[-10, -10], [0, 16], [13, 8], [-9, 7], [14, -14]],
+    [
+        [[2, 0.6], [0.6, 1]],
+        [[2, -0.4], [-0.4, 2]],
+        [[2, 0.8], [0.8, 2]],
+        [[3, 0], [0, 0.5]],
+        [[2, -0.1], [-0.1, 2]],
+    ],
+)
+FIVE_MODE_MEAN = np.array([1.6, 1.4])
+
+
+def five_modes(x: Floats) -> Floats:
+    """The log target of the paper's experiment; its evidence is 1."""
+    return fm.mixture_logpdf(x, _MODES)
+
+
+def scattered(n: int, scale: float, rng: np.random.Generator) -> fm.Gaussian:
+    """The proposals of the paper's experiment."""
+    return fm.Gaussian(rng.uniform(-20, 20, (n, 2)), scale=scale)
