@@ -12,12 +12,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding
-from threadpoolctl import ThreadpoolController
-
 from benchmarks.cases import problem
+from llvmlite import binding
 from peers import loops, matmul, peak
 from peers.blocks import Blocks
+from threadpoolctl import ThreadpoolController
 
 # family, d, M (None: all N proposals in one block)
 CASES = [

@@ -1,7 +1,9 @@
 """Turning what a caller passes into clean arrays, or into an error that names the argument."""
 
 import numbers
+import os
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -140,3 +142,21 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock an array that the library owns."""
     array.setflags(write=False)
     return array
+
+
+def as_path(value: Any, name: str) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be a file's path, not {type(value).__name__}")
+    return Path(os.fsdecode(value))
+
+
+def as_names(names: Any, dim: int, reserved: Collection[str] = ()) -> list[str]:
+    """One distinct name per coordinate: by default x0, x1, ..."""
+    if names is None:
+        return [f"x{k}" for k in range(dim)]
+    listed = [names] if isinstance(names, str) else [str(name) for name in names]
+    if len(listed) != dim or len(set(listed)) != dim:
+        raise ValueError(f"names must be {dim} distinct names, one per coordinate; got {listed}")
+    if taken := [name for name in listed if name in reserved]:
+        raise ValueError(f"names must not include {taken[0]!r}, which the output already uses")
+    return listed

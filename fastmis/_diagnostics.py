@@ -22,7 +22,7 @@ def problems(samples: int, ess: float, pareto_k: float, search: Search | None) -
             f"The effective sample size is only {ess:.1f} of {samples:,}: draw more samples, use "
             "fewer mixtures, or adapt the proposals (amis, pmc)."
         )
-    if pareto_k > HIGHEST_K and LOWEST_ESS <= samples and ess < _EVEN_SHARE * samples:
+    if pareto_k > HIGHEST_K and samples >= LOWEST_ESS and ess < _EVEN_SHARE * samples:
         found.append(
             f"Pareto k is {pareto_k:.2f}, above {HIGHEST_K}, so the weights are too heavy-tailed "
             "for the error bars to hold: use wider or heavier-tailed proposals (StudentT), or "

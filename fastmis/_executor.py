@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator

@@ -108,7 +108,7 @@ def add_densities(
         if packed is None:
             _add_in_numpy(family, x, inner, factor, out)
         elif inner.members.size:
-            add_groups(packed, frozen(x), inner, factor, family._ceiling, out, family._pair_ns)
+            add_groups(packed, frozen(x), inner, factor, out, family._pair_ns)
             if hasattr(packed, "address") and not (out < math.inf).all():
                 _explain_failure(family, x, inner, first_row(~(out < math.inf)))
 
@@ -119,6 +119,14 @@ def log_densities(proposals: Proposals, x: Floats, groups: Groups, log2_factor: 
     out.fill(-math.inf)
     add_densities(proposals, x, groups, log2_factor, out)
     return out
+
+
+def each_density(proposals: Proposals, x: Floats, members: Ints) -> Floats:
+    """``(len(members), S)`` log densities, a row for each of these proposals."""
+    edges = np.arange(len(members) + 1)
+    rows = np.tile(np.arange(len(x)), len(members))
+    groups = make_groups(rows, edges * len(x), members, edges[:-1], edges[1:])
+    return log_densities(proposals, x, groups, NO_FACTOR).reshape(len(members), len(x))
 
 
 def block_means(log_sums: Floats, rows: Ints, bounds: Ints) -> Floats:

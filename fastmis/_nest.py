@@ -20,10 +20,13 @@ class Nest:
     """Blocks are runs of ``order``. Merging them evaluates only the pairs not yet seen."""
 
     def __init__(
-        self, draws: Draws, order: Ints, block_counts: Sequence[int] | None = None
+        self, draws: Draws, order: Ints, block_counts: Sequence[int] | None = None, unit: int = 1
     ) -> None:
-        """``order`` lists the proposals that gave samples; by default the levels are halvings."""
-        self._draws, self._order = draws, order
+        """``order`` lists the proposals that gave samples; by default the levels are halvings.
+
+        Blocks larger than ``unit`` proposals are whole multiples of it.
+        """
+        self._draws, self._order, self._unit = draws, order, unit
         self._remaining = list(block_counts or halvings(len(order)))
         active, self._log2_factor = draws.members()
         self._spans = spanning(draws.proposals, active)
@@ -49,7 +52,9 @@ class Nest:
         return edges if self._row_starts is None else self._row_starts[edges]
 
     def _next_edges(self) -> Ints:
-        return block_edges(len(self._order), self._remaining[0])
+        n, blocks = len(self._order), self._remaining[0]
+        unit = self._unit if blocks * self._unit < n else 1
+        return block_edges(n // unit, blocks) * unit
 
     def _cost(self, edges: Ints) -> int:
         return int(np.einsum("i,i", np.diff(self._row_bounds(edges)), np.diff(edges)))

@@ -61,7 +61,7 @@ def make_order(kind: str, proposals: Proposals, chosen: Ints, rng: np.random.Gen
 
 
 def random_partition(n: int, n_mixtures: int, *, rng: Seed = None) -> Ints:
-    """``(n,)`` labels from 0 to ``n_mixtures - 1``: random blocks whose sizes differ by at most 1."""
+    """``(n,)`` labels from 0 to ``n_mixtures - 1``: random blocks, equal in size to within 1."""
     n = as_count(n, "n")
     blocks = as_count(n_mixtures, "n_mixtures", 1, n)
     require_memory(3 * n, f"n: a partition of {n:,} proposals")

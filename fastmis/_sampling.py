@@ -45,15 +45,18 @@ def _result(draws: Draws, log_target: Floats, covered: bool, **fields: Any) -> R
     )
 
 
-def fixed_result(draws: Draws, log_target: Floats, labels: Ints, **fields: Any) -> Result:
-    """The result for a given partition."""
+def fixed_result(
+    draws: Draws, log_target: Floats, labels: Ints, known: Floats | None = None, **fields: Any
+) -> Result:
+    """The result for a given partition, whose log weights may be ``known``."""
     blocks = arrange(draws, labels)
+    weights = divide(log_target, block_log_density(draws, blocks)) if known is None else known
     dense = labels.max() <= 2 * len(labels)
     return _result(
         draws,
         log_target,
         blocks.covered,
-        log_weights=divide(log_target, block_log_density(draws, blocks)),
+        log_weights=weights,
         partition=labels,
         n_mixtures=int(np.count_nonzero(np.bincount(labels)) if dense else len(np.unique(labels))),
         n_evaluations=count_pairs(blocks.groups),

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import gammaln
-
 from benchmarks.cases import Floats, Problem
+from scipy.special import gammaln
 
 Variants = list[Callable[[], Floats]]
 

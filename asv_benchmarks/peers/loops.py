@@ -5,9 +5,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from scipy import special, stats
-
 from benchmarks.cases import Floats
+from scipy import special, stats
 
 from .blocks import Blocks, Variants
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numba
 import numpy as np
-
 from benchmarks.cases import Floats
 
 from .blocks import Blocks, Variants

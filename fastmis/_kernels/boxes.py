@@ -11,6 +11,7 @@ class Box(NamedTuple):
     low: Any
     high: Any
     height: Any
+    ceiling: float
 
 
 prepare.register(Box)(leave_tile)

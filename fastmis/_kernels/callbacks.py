@@ -23,8 +23,9 @@ _SIGNATURE = types.float64(_DOUBLES, types.intp, types.intp, _DOUBLES, types.int
 
 
 class Callback(NamedTuple):
-    address: int
     parameters: Any
+    address: int
+    ceiling: float = math.inf
 
 
 @functools.lru_cache(maxsize=64)

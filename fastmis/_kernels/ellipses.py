@@ -23,6 +23,7 @@ class Isotropic(NamedTuple):
 
     mean: Any
     tail: Any
+    ceiling: float
     centre: Any
     bands: Any
 
@@ -30,11 +31,13 @@ class Isotropic(NamedTuple):
 class Expanded(NamedTuple):
     """`Isotropic` as ``|x|**2 + |mean|**2 - 2 x . mean``: half the work, but it cancels.
 
-    Row j of ``terms`` is -2 times the whitened mean, and then its squared length.
+    ``pull`` is -2 times the whitened means, and ``square`` their squared lengths.
     """
 
-    terms: Any
+    pull: Any
+    square: Any
     tail: Any
+    ceiling: float
     centre: Any
     bands: Any
 
@@ -44,6 +47,7 @@ class Diagonal(NamedTuple):
 
     mean: Any
     tail: Any
+    ceiling: float
     inverse_scale: Any
 
 
@@ -52,6 +56,7 @@ class Full(NamedTuple):
 
     mean: Any
     tail: Any
+    ceiling: float
     factor: Any
 
 
@@ -118,19 +123,19 @@ def _single_isotropic(family: Any, tile: Any, lane: int, j: int) -> Any:
 def _fill_expanded(
     family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
 ) -> None:
-    table, d, last = family.terms, tile.shape[0], members.size - 1
+    pull, d, last = family.pull, tile.shape[0], members.size - 1
     square = splat(0.0)
     for k in range(d):
         square = fma(load(tile, k), load(tile, k), square)
     for m in range(0, members.size, PASS):
         j0, j1 = members[at(m)], members[at(min(m + 1, last))]
         j2, j3 = members[at(min(m + 2, last))], members[at(min(m + 3, last))]
-        q0, q1 = square + table[at(j0), at(d)], square + table[at(j1), at(d)]
-        q2, q3 = square + table[at(j2), at(d)], square + table[at(j3), at(d)]
+        q0, q1 = square + family.square[at(j0)], square + family.square[at(j1)]
+        q2, q3 = square + family.square[at(j2)], square + family.square[at(j3)]
         for k in range(d):
             x = load(tile, k)
-            q0, q1 = fma(x, table[at(j0), k], q0), fma(x, table[at(j1), k], q1)
-            q2, q3 = fma(x, table[at(j2), k], q2), fma(x, table[at(j3), k], q3)
+            q0, q1 = fma(x, pull[at(j0), k], q0), fma(x, pull[at(j1), k], q1)
+            q2, q3 = fma(x, pull[at(j2), k], q2), fma(x, pull[at(j3), k], q3)
         _emit(family.tail, j0, q0, log_factor, terms, m)
         _emit(family.tail, j1, q1, log_factor, terms, m + 1)
         _emit(family.tail, j2, q2, log_factor, terms, m + 2)
@@ -141,7 +146,7 @@ def _fill_expanded(
 def _single_expanded(family: Any, tile: Any, lane: int, j: int) -> Any:
     q = 0.0
     for k in range(tile.shape[0]):
-        u = fma(family.terms[at(j), k], 0.5, tile[k, at(lane)])
+        u = fma(family.pull[at(j), k], 0.5, tile[k, at(lane)])
         q = fma(u, u, q)
     return decay(family.tail, j, q, 0.0)
 

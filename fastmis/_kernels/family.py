@@ -1,6 +1,8 @@
 """What the tile loop asks of a proposal family.
 
-A family is a named tuple of arrays that registers an implementation of each function here.
+A family is a named tuple of arrays that registers an implementation of each function here. Its
+first array has a row per proposal, and its field ``ceiling`` bounds the densities (inf will do,
+at the price of a slower sum).
 ``tile`` is ``(d, LANES)``, one sample per column. All densities are base-2 logarithms.
 """
 

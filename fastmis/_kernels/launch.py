@@ -65,12 +65,12 @@ def _prange_is_safe() -> bool:
 
 
 def add_groups(
-    family: Any, x: Any, groups: Groups, log_factor: Any, ceiling: float, out: Any, pair_ns: float
+    family: Any, x: Any, groups: Groups, log_factor: Any, out: Any, pair_ns: float
 ) -> None:
     """Run the primitive over all groups; ``pair_ns`` is the rough time of one density."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("fastmis needs Numba's compiler: unset NUMBA_DISABLE_JIT")
-    job = (family, x, groups, log_factor, ceiling, out)
+    job = (family, x, groups, log_factor, out)
     rows = groups.rows.size
     if rows * (ROW_NS + groups.members.size * pair_ns) < PARALLEL_NS:
         add_span(*job, 0, rows)

@@ -48,7 +48,6 @@ def _sweep(
     x: Any,
     groups: Any,
     log_factor: Any,
-    ceiling: float,
     out: Any,
     start: int,
     stop: int,
@@ -88,7 +87,7 @@ def _sweep(
             state[0, lane] = out[place]
             for k in range(d):
                 tile[k, lane] = x[row, k]
-        begin_sums(state, used, ceiling)
+        begin_sums(state, used, family.ceiling)
         prepare(family, tile)
 
         for done in range(0, longest, CHUNK):
@@ -106,7 +105,7 @@ def _sweep(
                         j = members[at(begin + m)]
                         factor = log_factor[row_of(log_factor, j)]
                         terms[m, lane] = single(family, tile, lane, j) + factor
-            absorb(terms, count, state, ceiling)
+            absorb(terms, count, state, family.ceiling)
 
         end_sums(state)
         for lane in range(used):
@@ -119,7 +118,6 @@ def add_span(
     x: Any,
     groups: Any,
     log_factor: Any,
-    ceiling: float,
     out: Any,
     start: int,
     stop: int,
@@ -127,8 +125,7 @@ def add_span(
     """``out[p] = log(exp(out[p]) + sum(factor[j] * q_j(x[rows[p]])))`` for p in start:stop.
 
     ``log_factor`` is in base 2, and repeats like any table; ``out`` is in natural logarithms, and
-    in the order of ``rows``, so that threads do not write to the same cache lines. No base-2 log
-    density exceeds ``ceiling``.
+    in the order of ``rows``, so that threads do not write to the same cache lines.
     """
     height = STATE + CHUNK + x.shape[1]
     memory = np.empty(height * LANES + 8)
@@ -137,7 +134,7 @@ def add_span(
     for i in range(memory.size):
         memory[i] = 0.0
     lanes = np.empty((2, LANES), np.intp)
-    _sweep(family, x, groups, log_factor, ceiling, out, start, stop, scratch, lanes)
+    _sweep(family, x, groups, log_factor, out, start, stop, scratch, lanes)
 
 
 @parallel_kernel
@@ -146,7 +143,6 @@ def add_spans(
     x: Any,
     groups: Any,
     log_factor: Any,
-    ceiling: float,
     out: Any,
     cuts: Any,
     threads: int,
@@ -159,5 +155,5 @@ def add_spans(
     for _ in prange(threads):
         span = take_turn(turn)
         while span < cuts.size - 1:
-            add_span(family, x, groups, log_factor, ceiling, out, cuts[span], cuts[span + 1])
+            add_span(family, x, groups, log_factor, out, cuts[span], cuts[span + 1])
             span = take_turn(turn)

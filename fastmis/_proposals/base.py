@@ -95,11 +95,6 @@ class Family(Proposals):
         return None
 
     @property
-    def _ceiling(self) -> float:
-        """A bound on the base-2 log densities. A known one spares the kernel a pass."""
-        return np.inf
-
-    @property
     def _pair_ns(self) -> float:
         """Rough time of one density on one core, for sharing out and capping work."""
         return 100.0

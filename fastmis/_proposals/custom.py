@@ -102,7 +102,7 @@ class Custom(Family):
     def _packed(self) -> Callback | None:
         if not is_jitted(self._density):
             return None
-        return Callback(self._callback.address, frozen(self._parameters))
+        return Callback(frozen(self._parameters), self._callback.address)
 
     def _kind(self) -> Hashable:
         return id(self._density), id(self._sampler), self._dim, self._parameters.shape[1]

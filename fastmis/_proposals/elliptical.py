@@ -52,7 +52,7 @@ class Elliptical(Family):
 
     def _moved(self, mean: Floats) -> Self:
         new = self._assemble(mean, self._spread, self._df)
-        vars(new).update(_tail=self._tail, _ceiling=self._ceiling)
+        vars(new)["_tail"] = self._tail
         return new
 
     def _centres(self) -> Floats:
@@ -75,10 +75,6 @@ class Elliptical(Family):
         spread = self._spread
         precision = spread.root[:, 0] ** -2 if spread.form == "isotropic" else 1.0
         return frozen(self._make_tail(spread.log_volume(), precision))
-
-    @functools.cached_property
-    def _ceiling(self) -> float:
-        return float(self._tail["peak"].max())
 
     @functools.cached_property
     def _packed(self) -> Any:

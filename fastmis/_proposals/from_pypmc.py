@@ -32,7 +32,7 @@ def _propose(obj: Any, count: int, rng: np.random.Generator) -> Any:
     return obj.propose(count, np.random.RandomState(rng.integers(2**32, size=4)))
 
 
-def _through_its_methods(obj: Any, dim: int) -> Foreign:
+def through_its_methods(obj: Any, dim: int) -> Foreign:
     return Foreign(dim, obj.multi_evaluate, functools.partial(_propose, obj))
 
 
@@ -72,6 +72,6 @@ def from_pypmc_list(
             mean, shape = [c.mu for c in run], [c.sigma for c in run]
             populations.append(StudentT(mean, shape, df=[c.dof for c in run]))
         else:
-            convert = mixture if name == "mixture" else _through_its_methods
+            convert = mixture if name == "mixture" else through_its_methods
             populations += [convert(item, size) for item in run]
     return concatenate(populations)

@@ -28,21 +28,19 @@ def _steepest_fall(tail: Any) -> float:
 
 
 def _expanded(form: Isotropic) -> Expanded | None:
-    (n, dim), (mean, tail, centre, bands) = form.mean.shape, form
+    (n, dim), (mean, tail, ceiling, centre, bands) = form.mean.shape, form
     if dim < _WORTH_EXPANDING[0] or n < _WORTH_EXPANDING[1]:
         return None
-    terms = np.empty((n, dim + 1))
     if not len(bands):
         centre, bands = frozen(mean.mean(axis=0)), frozen(np.ones((dim, 1)))
-        mean = np.subtract(mean, centre, out=terms[:, :dim])
-    np.einsum("ni,ni->n", mean, mean, out=terms[:, dim])
-    if not math.sqrt(dim) * float(terms[:, dim].max()) * _steepest_fall(tail) <= _EXPANSION_LIMIT:
+        mean = mean - centre
+    square = np.einsum("ni,ni->n", mean, mean)
+    if not math.sqrt(dim) * float(square.max()) * _steepest_fall(tail) <= _EXPANSION_LIMIT:
         return None
-    np.multiply(mean, -2.0, out=terms[:, :dim])
-    return Expanded(frozen(terms), tail, centre, bands)
+    return Expanded(frozen(-2 * mean), frozen(square), tail, ceiling, centre, bands)
 
 
-def _whitened(mean: Floats, spread: Spread, tail: Any) -> Isotropic | None:
+def _whitened(mean: Floats, spread: Spread, tail: Any, ceiling: float) -> Isotropic | None:
     """A shared covariance as an isotropic one."""
     inverse, bands = spread.whitening
     product = "ik,nk->ni" if inverse.ndim == 2 else "i,ni->ni"
@@ -52,18 +50,18 @@ def _whitened(mean: Floats, spread: Spread, tail: Any) -> Isotropic | None:
     if not np.einsum("ni,ni", reach, reach) <= _WHITENING_REACH**2:
         return None
     whitened = np.einsum(product, inverse, offsets)
-    return Isotropic(frozen(whitened), tail, frozen(centre), frozen(bands))
+    return Isotropic(frozen(whitened), tail, ceiling, frozen(centre), frozen(bands))
 
 
 def pack(mean: Floats, spread: Spread, tail: Any) -> Isotropic | Expanded | Diagonal | Full:
     """The kernel's form of a Gaussian or Student-t population."""
-    isotropic = None
+    isotropic, ceiling = None, float(tail["peak"].max())
     if spread.form == "isotropic":
-        isotropic = Isotropic(frozen(mean), tail, *_NO_WHITENING)
+        isotropic = Isotropic(frozen(mean), tail, ceiling, *_NO_WHITENING)
     elif len(spread.root) == 1 and len(mean) > 1:
-        isotropic = _whitened(mean, spread, tail)
+        isotropic = _whitened(mean, spread, tail, ceiling)
     if isotropic is not None:
         return _expanded(isotropic) or isotropic
     if spread.form == "diagonal":
-        return Diagonal(frozen(mean), tail, frozen(1 / spread.root))
-    return Full(frozen(mean), tail, frozen(spread.factor))
+        return Diagonal(frozen(mean), tail, ceiling, frozen(1 / spread.root))
+    return Full(frozen(mean), tail, ceiling, frozen(spread.factor))

@@ -63,11 +63,7 @@ class Uniform(Family):
     @functools.cached_property
     def _packed(self) -> Box:
         height = -np.log2(self._high - self._low).sum(axis=1)
-        return Box(frozen(self._low), frozen(self._high), frozen(height))
-
-    @functools.cached_property
-    def _ceiling(self) -> float:
-        return float(self._packed.height.max())
+        return Box(frozen(self._low), frozen(self._high), frozen(height), float(height.max()))
 
     @property
     def _pair_ns(self) -> float:

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling: one loop, and one short update rule per scheme."""

@@ -1,0 +1,1 @@
+"""Files: saved results and checkpoints. Nothing here pickles or unpickles."""

@@ -1,0 +1,88 @@
+"""A result in a versioned ``.npz`` file."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .._checks import as_path
+from .._result import Result
+from .codec import decode, encode
+
+FORMAT = "fastmis.Result"
+VERSION = 1
+_ZIP_MAGIC = b"PK\x03\x04"
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of ``path`` only once it is whole and on disk."""
+    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(6)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def save(result: Result, path: Any) -> None:
+    target = as_path(path, "path").resolve()
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise ValueError(f"path {str(target)!r} is not a regular file")
+    arrays: dict[str, Any] = {"format": np.array(FORMAT), "version": np.array(VERSION)}
+    tree = json.dumps(encode(result, arrays))
+    with _replacing(target) as file:
+        np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
+
+
+@contextlib.contextmanager
+def _reading(name: str) -> Iterator[None]:
+    """Damage shows as any of a dozen exceptions from zipfile, NumPy and JSON."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{name} is truncated or damaged: {error!r}") from error
+
+
+def load(path: Any) -> Result:
+    source = as_path(path, "path")
+    name = f"path {str(source)!r}"
+    foreign = ValueError(f"{name} is not a result saved by fastmis")
+    with open(source, "rb") as file:
+        if not _ZIP_MAGIC.startswith(file.read(len(_ZIP_MAGIC))):
+            raise foreign
+        file.seek(0)
+        with _reading(name):
+            archive = np.load(file, allow_pickle=False)
+            ours = "format" in archive and archive["format"].tolist() == FORMAT
+            version = int(archive["version"]) if ours else 0
+        if version < 1:
+            raise foreign
+        if version > VERSION:
+            raise ValueError(
+                f"{name} has format version {version}, newer than this fastmis reads ({VERSION}): "
+                "upgrade fastmis"
+            )
+        with _reading(name):
+            result = decode(json.loads(archive["tree"].tobytes()), dict(archive))
+    if not isinstance(result, Result):
+        raise foreign
+    return result

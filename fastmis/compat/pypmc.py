@@ -1,0 +1,183 @@
+"""Fast counterparts of pypmc's ``combine_weights`` and ``MixtureDensity.multi_evaluate``."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Floats, as_count, as_floats, as_indices, as_points, first_row, require_finite
+from .._extras import import_extra
+from .._groups import each_density
+from .._proposals.base import Proposals
+from .._proposals.combined import concatenate
+from .._proposals.convert import as_proposals
+from .._proposals.from_pypmc import from_pypmc_list, is_plain_mixture, through_its_methods
+from .._weights import Draws, arrange, block_log_density, mixture_logpdf
+
+__all__ = ["InputError", "combine_weights", "multi_evaluate"]
+
+_TABLE_LIMIT = 2**20  # component densities computed in one go
+
+
+class InputError(AssertionError, ValueError):
+    """Arguments that do not fit together. pypmc raises AssertionError; fastmis, ValueError."""
+
+
+@contextlib.contextmanager
+def _checking() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _convert(items: Sequence[Any], dim: int, name: str) -> Proposals:
+    """One proposal for each item; whatever the kernel cannot take evaluates itself."""
+    density = import_extra("pypmc.density", "pypmc")
+    for i, item in enumerate(items):
+        if (found := getattr(item, "dim", 0) or dim) != dim:
+            raise InputError(f"{name}[{i}] has dimension {found}, but the samples have {dim}")
+    if all(hasattr(item, "multi_evaluate") for item in items):
+        with contextlib.suppress(ValueError):  # pypmc accepts some matrices that we do not
+            return from_pypmc_list(items, density, dim, normalise=False)
+    if len(items) > 1:
+        return concatenate([_convert([item], dim, name) for item in items])
+    if hasattr(items[0], "multi_evaluate"):
+        return through_its_methods(items[0], dim)
+    one = as_proposals(items[0])
+    if len(one) != 1 or one.dim != dim:
+        raise InputError(f"{name} must each be one density in {dim} dimensions, not {one!r}")
+    return one
+
+
+def _runs(samples: Any, weights: Any, count: int) -> tuple[list[Floats], list[Floats]]:
+    if not len(samples) == len(weights) == count > 0:
+        raise ValueError(
+            "samples, weights and proposals must have one entry for each of one or more runs; "
+            f"got {len(samples)}, {len(weights)} and {count}"
+        )
+    points = [as_floats(samples[t], f"samples[{t}]") for t in range(count)]
+    values = [as_floats(weights[t], f"weights[{t}]") for t in range(count)]
+    for t, (x, w) in enumerate(zip(points, values, strict=True)):
+        if x.ndim != 2 or x.size == 0 or x.shape[1] != points[0].shape[1]:
+            raise ValueError(
+                f"samples[{t}] must be a non-empty (N, d) array, with the same d in every run; "
+                f"got shape {x.shape}"
+            )
+        if w.shape not in ((len(x),), (len(x), 1)):
+            raise ValueError(
+                f"weights[{t}] must have shape ({len(x)},) like samples[{t}], not {w.shape}"
+            )
+        require_finite(x, f"samples[{t}]")
+        require_finite(w, f"weights[{t}]")
+    return points, [w.ravel() for w in values]
+
+
+def combine_weights(
+    samples: Sequence[ArrayLike] | ArrayLike,
+    weights: Sequence[ArrayLike] | ArrayLike,
+    proposals: Sequence[Any],
+    *,
+    n_mixtures: int = 1,
+) -> Any:
+    """Turn the standard weights of T runs into deterministic-mixture weights.
+
+    Parameters
+    ----------
+    samples
+        T arrays of shape ``(N_t, d)``, or one of shape ``(T, N, d)``.
+    weights
+        T vectors of *linear* weights, which may be zero or negative.
+    proposals
+        The T densities that drew the runs. ``Gauss``, ``StudentT`` and mixtures of them run on
+        the kernel; any other goes through its own ``multi_evaluate``.
+    n_mixtures
+        P, from 1 to T. Run t is weighted against the runs ``t % P``, ``t % P + P``, ... only,
+        which takes 1/P of the work.
+
+    Returns
+    -------
+    A ``pypmc.tools.History`` whose run t is ``w * q_t / (sum(N_l q_l) / sum(N_l))``, ``(N_t, 1)``.
+    """
+    history = import_extra("pypmc.tools", "pypmc").History
+    with _checking():
+        points, given = _runs(samples, weights, len(proposals))
+        blocks = as_count(n_mixtures, "n_mixtures", 1, len(points))
+    runs, sizes = np.arange(len(points)), [len(x) for x in points]
+    population = _convert([proposals[t] for t in range(len(runs))], points[0].shape[1], "proposals")
+    draws = Draws(population, np.concatenate(points), np.repeat(runs, sizes))
+    own, mixed = (
+        block_log_density(draws, arrange(draws, labels)) for labels in (runs, runs % blocks)
+    )
+
+    combined, start = history(1, sum(sizes)), 0
+    for t, w in enumerate(given):
+        rows = slice(start, start := start + len(w))
+        empty = mixed[rows] == -np.inf
+        if (stray := empty & (w != 0)).any():
+            raise InputError(
+                f"row {first_row(stray)} of samples[{t}] has a weight, but zero density under "
+                f"proposals[{t}] and all it is mixed with"
+            )
+        with np.errstate(under="ignore"):  # in two halves, as a huge weight can offset a tiny ratio
+            half = np.exp((own[rows] - np.where(empty, 0.0, mixed[rows])) / 2)
+            combined.append(len(w))[:, 0] = w * half * half
+    return combined
+
+
+def _check_output(array: Any, name: str, shape: tuple[int, ...]) -> None:
+    if array is not None and not (
+        isinstance(array, np.ndarray)
+        and array.shape == shape
+        and array.dtype.kind == "f"
+        and array.flags.writeable
+    ):
+        raise ValueError(f"{name} must be a writable float array of shape {shape}")
+
+
+def multi_evaluate(
+    mixture: Any,
+    x: ArrayLike,
+    out: Floats | None = None,
+    individual: Floats | None = None,
+    components: Sequence[int] | None = None,
+) -> Floats | None:
+    """What ``mixture.multi_evaluate(x, out, individual, components)`` does, on the kernel.
+
+    Returns the ``(S,)`` log densities at ``(S, d)`` points, in ``out`` if that is given. An
+    ``(S, K)`` array ``individual`` receives the components' own, unweighted log densities. With
+    a list of ``components``, only those columns are filled, and None is returned.
+    """
+    if not hasattr(mixture, "multi_evaluate"):
+        raise TypeError(f"mixture must be a pypmc density, not {type(mixture).__name__}")
+    plain = is_plain_mixture(mixture, import_extra("pypmc.density", "pypmc"))
+    with _checking():
+        points = as_floats(x, "x")
+        points = as_points(points, getattr(mixture, "dim", 0) or points.shape[-1])
+        _check_output(out, "out", (len(points),))
+        if components is not None and out is not None:
+            raise ValueError("out must be None when components is given")
+    if individual is not None or components is not None:
+        if not plain:
+            return mixture.multi_evaluate(points.copy(), out, individual, components)
+        size = len(mixture.components)
+        with _checking():
+            _check_output(individual, "individual", (len(points), size))
+            chosen = as_indices(
+                range(size) if components is None else list(components), "components", None, size
+            )
+        if individual is not None and chosen.size:
+            parts = _convert(mixture.components, points.shape[1], "mixture.components")
+            step = max(1, _TABLE_LIMIT // len(chosen))
+            for start in range(0, len(points), step):
+                rows = slice(start, start + step)
+                individual[rows, chosen] = each_density(parts, points[rows], chosen).T
+        if components is not None:
+            return None
+    values = mixture_logpdf(points, _convert([mixture], points.shape[1], "mixture"))
+    if out is None:
+        return values
+    out[:] = values
+    return out
