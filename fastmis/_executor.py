@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +18,16 @@ _TASKS_PER_WORKER = 2  # one running, one waiting
 _POLL_SECONDS = 1.0
 
 
+@functools.lru_cache(maxsize=1)
+def _blas_libraries(modules: int) -> Any:
+    """The search takes milliseconds, so it is repeated only once more ``modules`` are loaded."""
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:
+        return None
+    return ThreadpoolController().select(user_api="blas")
+
+
 class _NativeThreads:
     """Holds BLAS to one thread while any of our tasks runs in this process."""
 
@@ -24,19 +35,11 @@ class _NativeThreads:
         self._lock, self._tasks = threading.Lock(), 0
         self._limiter: Any = None
 
-    @functools.cached_property
-    def _controller(self) -> Any:
-        try:
-            from threadpoolctl import ThreadpoolController
-        except ImportError:
-            return None
-        return ThreadpoolController().select(user_api="blas")
-
     def __enter__(self) -> None:
         with self._lock:
             self._tasks += 1
-            if self._tasks == 1 and self._controller is not None:
-                self._limiter = self._controller.limit(limits=1)
+            if self._tasks == 1 and (libraries := _blas_libraries(len(sys.modules))) is not None:
+                self._limiter = libraries.limit(limits=1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:

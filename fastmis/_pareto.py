@@ -58,9 +58,9 @@ def fit_tail(log_weights: Floats) -> Tail:
         return Tail(-math.inf, nothing, 1.0, 0.0)
     threshold = max(largest[0], _LOG_TINY)
     above = largest > threshold
-    if above.sum() < _SHORTEST_TAIL:
-        return Tail(math.inf, nothing, 0.0, 0.0)
     cutoff = math.exp(threshold)
+    if above.sum() < _SHORTEST_TAIL:
+        return Tail(math.inf, nothing, cutoff, 0.0)
     k, scale = _fit(np.exp(largest[above]) - cutoff)
     return Tail(k, rows[above], cutoff, scale)
 

@@ -146,7 +146,7 @@ class Result:
         """Reasons to distrust the estimates; empty after a healthy run."""
         if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
             return self._problems
-        found = _diagnostics.problems(len(self.samples), self.ess, self.pareto_k, self.search)
+        found = _diagnostics.problems(len(self.samples), self.ess, self._tail, self.search)
         return (*found, *self._problems)
 
     def _values(self, f: Any) -> tuple[Floats, Floats, tuple[int, ...]]:

@@ -11,7 +11,7 @@ from .._result import Result
 
 _MATERIAL = 0.1  # in log Z
 _SIGMAS = 3.5
-_LEAST_FIT_BIAS = 0.02
+_LEAST_FIT_BIAS = 0.01
 
 _ADVICE = 'Use weighting="spatial": reweight_run switches to it with no new target call.'
 
@@ -38,7 +38,7 @@ def _fitted_parameters(result: Result, history: History) -> float:
 
 def _bias_problem(result: Result, history: History) -> str | None:
     reference, error = _unbiased(history)
-    gap = abs(result.log_z - reference)
+    gap = reference - result.log_z  # a descendant adds to the denominator, so the bias is downward
     if gap > _SIGMAS * math.hypot(error, result.log_z_se) + 1e-9:
         return (
             f"Blocks that span iterations bias the evidence here: log Z is {result.log_z:.3f}, but "
@@ -52,7 +52,7 @@ def _bias_problem(result: Result, history: History) -> str | None:
                 f"samples per parameter: log Z may be low by about {flattery:.2g}. Draw more "
                 'samples, or use reweight_run with weighting="spatial" and drop early iterations.'
             )
-    elif not gap + 2 * error < _MATERIAL:
+    elif not abs(gap) + 2 * error < _MATERIAL:
         return (
             "Blocks that span iterations bias the evidence, low as a rule, and this run is too "
             f"noisy to show that the bias is small. {_ADVICE}"

@@ -32,10 +32,11 @@ _FIRST_ROOM = 16  # iterations, for a run that may stop early
 
 
 def _rule_settings(rule: Any) -> dict[str, Any]:
-    """A rule's name, and its fields if it is a dataclass: a checkpoint compares them."""
+    """A rule's name, and its plain fields if it is a dataclass: a checkpoint compares them."""
     name = str(getattr(rule, "__name__", type(rule).__name__)).lower()
     fields = dataclasses.fields(rule) if dataclasses.is_dataclass(rule) else ()
-    return {"call": name, **{f.name: repr(getattr(rule, f.name)) for f in fields if f.compare}}
+    values = {field.name: getattr(rule, field.name) for field in fields}
+    return {**{k: v for k, v in values.items() if type(v) in (bool, int, float, str)}, "call": name}
 
 
 def _updated(rule: Rule, run: Run, rng: np.random.Generator) -> Proposals:

@@ -31,6 +31,18 @@ def _only_moved(new: Proposals, old: Proposals) -> bool:
     )
 
 
+def _fingerprint(state: Any, key: str = "") -> Any:
+    """Proposals' state with computed values rounded, since another processor's last bits differ."""
+    if isinstance(state, dict):
+        return {name: _fingerprint(value, name) for name, value in state.items()}
+    if isinstance(state, list):
+        return [_fingerprint(value, "root") for value in state]
+    if key == "root" and isinstance(state, np.ndarray) and state.dtype == np.float64:
+        fraction, exponent = np.frexp(state * 0.7)  # the factor moves powers of two off the edge
+        return [fraction.astype(np.float32), exponent]
+    return state
+
+
 def _stored(run: Run) -> Any:
     """The latest population, as briefly as the one before it allows."""
     new, old = run.proposals, run._populations[-2] if run.iterations > 1 else run._start
@@ -69,7 +81,7 @@ def resumed(
     start = run._start
     settings = {
         **settings,
-        "proposals": digest(start._state() or start._centres()),
+        "proposals": digest(_fingerprint(start._state()) or start._centres()),
         "rng (the seed)": None if seed is None else digest(rng.bit_generator.state),
     }
     with open_journal(path, settings) as journal:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Floats, Ints, as_rows, read_only
 from .._kernels.ellipses import Full
 from .._kernels.jit import frozen
-from .base import Family, compact, expand
+from .base import Family, Proposals, compact, expand
 from .packing import pack
 from .spread import Spread
 
@@ -115,3 +115,12 @@ class Elliptical(Family):
             spread = Spread(root, first.dim, factor)
         df = None if first._df is None else compact(stack([q._df for q in families]))
         return cls._assemble(mean, spread, df)
+
+    def _followed_by(self, later: Proposals) -> Self | None:
+        """One family of both, even if their covariances differ in form, where that is cheap."""
+        if not isinstance(later, type(self)) or len(later) > _LARGE:
+            return None
+        pair = [self, later]
+        if self._spread.form != later._spread.form:
+            pair = [q._assemble(q._mean, q._spread.widened(), q._df) for q in pair]
+        return self._join(pair)

@@ -41,6 +41,14 @@ class Spread:
             return np.einsum("nik,njk->nij", self.root, self.root)
         return self.root[:, :, None] ** 2 * np.eye(self.dim)
 
+    def widened(self) -> "Spread":
+        """The same covariances in the full form."""
+        return (
+            self
+            if self.form == "full"
+            else Spread(self.root[..., None] * np.eye(self.dim), self.dim)
+        )
+
     def colour(self, noise: Floats, origin: Ints) -> Floats:
         """Give standard normal rows, in place, the covariances of their proposals."""
         if self.form != "full":

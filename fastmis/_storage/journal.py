@@ -78,7 +78,7 @@ class Journal:
         """A setting that is absent counts as None, so later releases can add optional ones."""
         differences = [
             f"{key} is {stored.get(key)!r} there and {settings.get(key)!r} here"
-            for key in {**stored, **settings}
+            for key in {"call": None, **stored, **settings}
             if stored.get(key) != settings.get(key)
         ]
         if differences:
