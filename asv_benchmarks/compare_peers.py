@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from benchmarks.cases import problem
+from benchmarks.cases import best_time, problem
 from llvmlite import binding
 from peers import loops, matmul, peak
 from peers.blocks import Blocks
@@ -38,18 +38,6 @@ PEERS = {
 }
 HAND_THREADED = "NumPy in threads"
 ROUNDS = 5
-
-
-def best_time(call: Callable[[], Any], budget: float) -> float:
-    """The shortest of as many calls as fit in the budget, and at least one."""
-    best, deadline = np.inf, time.perf_counter() + budget
-    while True:
-        start = time.perf_counter()
-        call()
-        end = time.perf_counter()
-        best = min(best, end - start)
-        if end > deadline:
-            return best
 
 
 def tuned(name: str, blocks: Blocks, expected: Any, budget: float) -> tuple[float, Callable]:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import pickle
 import sys
 import threading
 import time
@@ -58,6 +59,21 @@ def _as_worker(function: Callable[[Any], Any], argument: Any) -> Any:
         return function(argument)
 
 
+def _call_pickled(payload: bytes, argument: Any) -> Any:
+    return pickle.loads(payload)(argument)
+
+
+def _sealed_for_dask(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The function as bytes that only the task itself opens.
+
+    If Dask's own machinery cannot import a function's module, it retries for ever. This way the
+    task fails and says why, and a large closure is serialised only once.
+    """
+    import cloudpickle
+
+    return functools.partial(_call_pickled, cloudpickle.dumps(function))
+
+
 class Pool:
     """An executor, or a Dask client, which is asked for its executor."""
 
@@ -70,12 +86,13 @@ class Pool:
                 f"{type(executor).__name__}"
             )
         self._executor = executor
+        is_dask = type(executor).__module__.partition(".")[0] == "distributed"
+        self._client = getattr(executor, "_client", None) if is_dask else None
 
     def workers(self) -> int:
         """How many tasks can run at once. Executors have no public way to say, so this guesses."""
-        client = getattr(self._executor, "_client", None)
-        if hasattr(client, "nthreads"):
-            return max(1, sum(client.nthreads().values()))  # type: ignore[union-attr]
+        if self._client is not None:
+            return max(1, sum(self._client.nthreads().values()))
         size = getattr(self._executor, "_max_workers", None)
         return int(size or getattr(self._executor, "num_workers", None) or os.cpu_count() or 1)
 
@@ -97,6 +114,8 @@ class Pool:
         ``tasks`` is read only as places come free. Leaving the context cancels what waits.
         """
         pending: dict[Future[Any], Any] = {}
+        if self._client is not None:
+            function = _sealed_for_dask(function)
 
         def collect(timeout: float) -> Finished:
             for future in wait(pending, timeout, FIRST_COMPLETED).done:

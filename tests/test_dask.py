@@ -1,6 +1,7 @@
 """A real two-process cluster on loopback."""
 
 import functools
+import importlib
 
 import naive
 import numpy as np
@@ -46,6 +47,13 @@ def test_targets_are_evaluated_on_the_cluster(client):
 def test_a_failing_run_is_named(client):
     with pytest.raises(fm.RunError, match="run 37 failed"):
         fm.replicate(runs.fails_at_37, 100, executor=client, rng=1)
+
+
+def test_a_module_that_the_workers_lack_is_an_error_not_a_hang(client, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def run(rng):\n    return 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(fm.RunError, match="No module named 'only_here'"):
+        fm.replicate(importlib.import_module("only_here").run, 9, executor=client)
 
 
 def test_a_worker_that_dies_mid_batch_costs_nothing(client, tmp_path):

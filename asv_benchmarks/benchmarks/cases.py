@@ -1,5 +1,7 @@
 """The problems that the benchmarks and the peer comparison share."""
 
+import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,3 +79,21 @@ def five_modes(x: Floats) -> Floats:
 def scattered(n: int, scale: float, rng: np.random.Generator) -> fm.Gaussian:
     """The proposals of the paper's experiment."""
     return fm.Gaussian(rng.uniform(-20, 20, (n, 2)), scale=scale)
+
+
+def best_time(call: Callable[[], Any], budget: float) -> float:
+    """The shortest of as many calls as fit in the budget of seconds, and at least one."""
+    best, deadline = np.inf, time.perf_counter() + budget
+    while True:
+        start = time.perf_counter()
+        call()
+        end = time.perf_counter()
+        best = min(best, end - start)
+        if end > deadline:
+            return best
+
+
+def speedup(slow: Callable[[], Any], fast: Callable[[], Any], rounds: int = 5) -> float:
+    """The ratio of best times. The two take turns, so that a noisy spell hits both alike."""
+    times = np.array([[best_time(call, 0.2) for call in (slow, fast)] for _ in range(rounds)])
+    return float(times[:, 0].min() / times[:, 1].min())

@@ -1,0 +1,53 @@
+"""Whole ``sample`` calls on the five-mode target: time, memory and error side by side."""
+
+import warnings
+
+import numpy as np
+
+import fastmis as fm
+
+from .cases import FIVE_MODE_MEAN, five_modes, scattered
+
+
+class Sample:
+    params = ((10, 5), ("auto", 256, 1), ("random", "balanced"))
+    param_names = ("sigma", "n_mixtures", "partition")
+
+    def setup(self, sigma: float, n_mixtures: int, partition: str) -> None:
+        warnings.simplefilter("ignore", fm.UnreliableEstimateWarning)
+        self.run = lambda rng: fm.sample(
+            five_modes,
+            scattered(4096, sigma, rng),
+            n_mixtures=n_mixtures,
+            partition=partition,
+            rng=rng,
+        )
+        self.run(np.random.default_rng(0))
+
+    def time_sample(self, *_: object) -> None:
+        self.run(np.random.default_rng(0))
+
+    def track_mse_of_the_mean(self, *_: object) -> float:
+        means = fm.replicate(lambda rng: self.run(rng).mean, 200, rng=0)
+        return fm.error_summary(means, FIVE_MODE_MEAN).mean_mse
+
+    def track_evaluations(self, *_: object) -> float:
+        return float(np.mean(fm.replicate(lambda rng: self.run(rng).n_evaluations, 20, rng=0)))
+
+
+class Large:
+    params = (10**5, 10**6)
+    param_names = ("N",)
+
+    def setup(self, n: int) -> None:
+        fm.sample(five_modes, scattered(4096, 10, np.random.default_rng(0)), rng=0)
+        self.proposals = scattered(n, 10, np.random.default_rng(0))
+
+    def time_search(self, n: int) -> None:
+        fm.sample(five_modes, self.proposals, rng=0)
+
+    def peakmem_search(self, n: int) -> None:
+        fm.sample(five_modes, self.proposals, rng=0)
+
+    def time_balanced_partition(self, n: int) -> None:
+        fm.balanced_partition(self.proposals, n // 16, rng=0)
