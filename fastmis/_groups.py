@@ -28,6 +28,12 @@ def one_group(rows: int, members: Ints) -> Groups:
     return make_groups(np.arange(rows), np.array([0, rows]), members, edges[:1], edges[1:])
 
 
+def own_groups(count: int, draws: int) -> Groups:
+    """Each proposal against its own run of ``draws`` rows."""
+    edges = np.arange(count + 1)
+    return make_groups(np.arange(count * draws), edges * draws, edges[:-1], edges[:-1], edges[1:])
+
+
 def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
     """Stable order of labels in ``range(count)``, and the ``count + 1`` bounds of their runs."""
     order, bounds = sort_by_label(frozen(labels), count)

@@ -16,7 +16,9 @@ _FLOOR = -700.0  # exp is still a normal number here
 def relative(log_weights: Floats, top: float | Floats) -> Floats:
     """``exp(log_weights - top)``, with an exact 0 where that is below 1e-304."""
     shifted = log_weights - top
-    return np.exp(shifted, out=np.zeros_like(shifted), where=shifted > _FLOOR)
+    kept = shifted > _FLOOR
+    np.exp(np.maximum(shifted, _FLOOR, out=shifted), out=shifted)
+    return np.multiply(shifted, kept, out=shifted)
 
 
 def log_sums(log_weights: Floats) -> tuple[float, float]:

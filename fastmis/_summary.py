@@ -37,7 +37,7 @@ def summarise(result: "Result") -> str:
     rows += [
         ("ESS", f"{result.ess:,.1f} of {count:,} samples"),
         ("Pareto k", f"{result.pareto_k:.2f}" + (" (weights smoothed)" * result.is_smoothed)),
-        ("P", f"{result.n_mixtures:,} mixtures of {len(result.partition):,} proposals{searched}"),
+        ("P", f"{result.n_mixtures:,} for N = {len(result.partition):,}{searched}"),
         ("evaluations", f"{result.n_evaluations:,} ({saved}% of the full mixture's saved)"),
     ]
     if (history := result.history) is not None:

@@ -10,6 +10,7 @@ from targets import normal, nowhere
 
 import fastmis as fm
 from fastmis._adaptive.fit import tempered
+from fastmis._kernels.picking import pick_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 
@@ -179,3 +180,12 @@ def test_bad_arguments_are_refused_before_the_target_is_called(
         scheme(
             lambda x: pytest.fail("called"), **{"proposals": start, "iterations": 2, **arguments}
         )
+
+
+@pytest.mark.parametrize(("uniform", "picked"), [(0.0, 1), (np.nextafter(1, 0), 2)])
+@pytest.mark.parametrize("second", [0.0, -0.3, -5.0])
+def test_edge_draws_never_pick_a_zero_weight(uniform, picked, second):
+    logs = np.array([[-np.inf, 0, second, -np.inf], [-np.inf] * 4]) - 1e12
+    out = np.full((2, 1), -1.0)
+    pick_points(logs, np.full((2, 1), uniform), np.arange(8.0)[:, None], out)
+    assert out.tolist() == [[picked], [-1]]

@@ -94,6 +94,6 @@ def best_time(call: Callable[[], Any], budget: float) -> float:
 
 
 def speedup(slow: Callable[[], Any], fast: Callable[[], Any], rounds: int = 5) -> float:
-    """The ratio of best times. The two take turns, so that a noisy spell hits both alike."""
+    """The median ratio of times. The two take turns, so that a noisy spell hits both alike."""
     times = np.array([[best_time(call, 0.2) for call in (slow, fast)] for _ in range(rounds)])
-    return float(times[:, 0].min() / times[:, 1].min())
+    return float(np.median(times[:, 0] / times[:, 1]))

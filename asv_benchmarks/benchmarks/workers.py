@@ -55,10 +55,10 @@ class TwoWorkers:
             proposals = fm.Gaussian(np.zeros((2048, 2)), 2.0)
             fm.sample(slow_target, proposals, vectorized=False, executor=executor, rng=0)
 
-        return speedup(lambda: call(None), lambda: call(self.executor), rounds=4)
+        return speedup(lambda: call(None), lambda: call(self.executor))
 
     def track_replicate(self, kind: str) -> float:
         def call(executor: Any) -> None:
             fm.replicate(slow_run, 3000, executor=executor, rng=0)
 
-        return speedup(lambda: call(None), lambda: call(self.executor), rounds=4)
+        return speedup(lambda: call(None), lambda: call(self.executor))

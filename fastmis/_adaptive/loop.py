@@ -52,7 +52,7 @@ def _result(
     run: Run, scheme: str, weighting: Weighting, reason: str, rng: np.random.Generator
 ) -> Result:
     (count, draws), steps, pooled = run._shape, run.iterations, run._temporal is not None
-    own, so_far = np.array(run._own).T, np.array(run._all).T
+    own, so_far = (np.array(sums).T for sums in run._tally())
     history = History(
         scheme=scheme,
         weighting=weighting.name,
@@ -149,7 +149,9 @@ def adapt(
     }
 
     def reached() -> bool:
-        return target_ess is not None and run.iterations > 0 and run._all[-1][1] >= target_ess
+        return (
+            target_ess is not None and run.iterations > 0 and run._tally()[1][-1][1] >= target_ess
+        )
 
     with contextlib.ExitStack() as stack:
         report = stack.enter_context(reporting(progress, most, "iteration"))

@@ -4,9 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from .._logspace import pick, row_weights
+from .._groups import NO_FACTOR, log_densities, own_groups
+from .._kernels.picking import pick_points
+from .._logspace import row_weights
 from .._proposals.base import Proposals
-from .._weights import log_weights
+from .._weights import divide
 from .fit import refit
 from .run import Run
 
@@ -19,14 +21,10 @@ class PMC:
 
     def __call__(self, run: Run, rng: np.random.Generator) -> Proposals:
         q, x, logs = run.proposals, run.samples[-1], run.log_weights[-1]
-        uniforms = rng.random(len(x))
-        if self.resampling == "global":
-            weights = row_weights(logs.reshape(1, -1))[0]
-            return q._moved(x.reshape(-1, q.dim)[pick(weights, uniforms)]) if weights.any() else q
-        cumulative = row_weights(logs).cumsum(axis=1)
-        total = cumulative[:, -1:]
-        chosen = (cumulative > uniforms[:, None] * total).argmax(axis=1)
-        return q._moved(np.where(total > 0, x[np.arange(len(x)), chosen], q._centres()))
+        rows, mean = len(x) if self.resampling == "local" else 1, q._centres().copy()
+        uniforms = rng.random((rows, len(x) // rows))
+        pick_points(logs.reshape(rows, -1), uniforms, x.reshape(-1, x.shape[2]), mean)
+        return q._moved(mean)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,13 +37,11 @@ class APIS:
         q = run.proposals
         if run.iterations % self.epoch:
             return q
-        x, values = run.samples[-self.epoch :], run.log_target[-self.epoch :]
-        x, alone = x.swapaxes(0, 1).reshape(len(q), -1, q.dim), np.arange(len(q))
-        origin = np.repeat(alone, x.shape[1])
-        own = log_weights(
-            x.reshape(-1, q.dim), values.swapaxes(0, 1).ravel(), q, partition=alone, origin=origin
-        )
-        weights, mean = row_weights(own.reshape(len(q), -1)), q._centres()
+        count, mean = len(q), q._centres()
+        x = run.samples[-self.epoch :].swapaxes(0, 1).reshape(count, -1, q.dim)
+        values = run.log_target[-self.epoch :].swapaxes(0, 1).ravel()
+        own = log_densities(q, x.reshape(-1, q.dim), own_groups(count, x.shape[1]), NO_FACTOR)
+        weights = row_weights(divide(values, own).reshape(count, -1))
         step = np.einsum("js,jsk->jk", weights, x - mean[:, None])
         return q._moved(mean + step / np.maximum(weights.sum(axis=1, keepdims=True), 1))
 

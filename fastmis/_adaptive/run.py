@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Floats, read_only
-from .._groups import NO_FACTOR, log_densities, make_groups, one_group
-from .._logspace import log_sums
+from .._groups import NO_FACTOR, log_densities, one_group, own_groups
+from .._logspace import log_sums, row_weights
 from .._memory import require_room_for_samples
 from .._proposals.base import Proposals
 from .._proposals.combined import concatenate
 from .._weights import divide
 from .temporal import Temporal
+
+Sums = tuple[float, float]  # the log of the summed weights, and their effective sample size
 
 
 class Run:
@@ -33,16 +35,9 @@ class Run:
         self._origin = read_only(np.repeat(np.arange(count), draws))
         self._temporal = Temporal(count, draws) if pooled else None
         self._pooled_weights: Floats = np.empty(0)
-        # Per iteration: log of the summed weights and ESS, of its own samples and of all so far.
-        self._own: list[tuple[float, float]] = []
-        self._all: list[tuple[float, float]] = []
-        if standard:
-            edges = np.arange(count + 1)
-            self._groups = make_groups(
-                np.arange(rows), edges * draws, edges[:-1], edges[:-1], edges[1:]
-            )
-        else:
-            self._groups = one_group(rows, np.arange(count))
+        self._own: list[Sums] = []
+        self._all: list[Sums] = []
+        self._groups = own_groups(count, draws) if standard else one_group(rows, np.arange(count))
         self._log_block = 0.0 if standard else math.log(count)
 
     @property
@@ -96,14 +91,27 @@ class Run:
             self._grow()
         self._x[t], self._values[t], self._weights[t] = x, values, weights
         self._populations.append(proposals)
-        self._own.append(log_sums(weights))
-        if self._temporal is None:
-            self._all.append(_merged(self._all[-1], self._own[-1]) if t else self._own[-1])
-        else:
+        if self._temporal is not None:
             density = self._temporal.extend(proposals, self._x[: t + 1].reshape(-1, x.shape[1]))
             pooled = divide(self._values[: t + 1].ravel(), density)
             self._pooled_weights = pooled.reshape(t + 1, -1)
             self._all.append(log_sums(pooled))
+
+    def _tally(self) -> tuple[list[Sums], list[Sums]]:
+        """For each iteration, the sums of its own samples and of all so far.
+
+        They are brought up to date only when asked for, which is cheaper in bulk.
+        """
+        logs = self._weights[len(self._own) : self.iterations]
+        weights = row_weights(logs)
+        totals = weights.sum(axis=1)
+        ess = totals**2 / np.maximum((weights * weights).sum(axis=1), 1)
+        log_totals = logs.max(axis=1) + np.log(np.maximum(totals, 1))
+        for own in zip(log_totals.tolist(), ess.tolist(), strict=True):
+            self._own.append(own)
+            if self._temporal is None:
+                self._all.append(_merged(self._all[-1], own) if self._all else own)
+        return self._own, self._all
 
     def _all_proposals(self) -> Proposals:
         return (
@@ -111,7 +119,7 @@ class Run:
         )
 
 
-def _merged(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+def _merged(first: Sums, second: Sums) -> Sums:
     """`log_sums` of two sets of weights together."""
     (low, low_ess), (high, high_ess) = sorted((first, second))
     if low == -math.inf:

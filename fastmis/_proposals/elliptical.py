@@ -52,7 +52,7 @@ class Elliptical(Family):
 
     def _moved(self, mean: Floats) -> Self:
         new = self._assemble(mean, self._spread, self._df)
-        vars(new)["_tail"] = self._tail
+        vars(new).update(_tail=self._tail, _pair_ns=self._pair_ns)
         return new
 
     def _centres(self) -> Floats:

@@ -1,0 +1,40 @@
+"""The manual's snippets run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+OPTIONAL = ("arviz", "distributed", "matplotlib", "pandas", "pypmc", "sklearn", "tqdm")
+
+# A page's snippets share one namespace, as a reader who follows the page would have it.
+RUNNER = """
+import warnings, fastmis
+warnings.simplefilter("error", fastmis.UnreliableEstimateWarning)
+"""
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if snippets(page)])
+def test_snippets_run(name, run_python):
+    if name in ("drop-in.md", "batch.md", "diagnostics.md"):
+        for module in OPTIONAL:
+            pytest.importorskip(module)
+    assert run_python("\n".join([RUNNER, *snippets(PAGES[name]), "print('end')"])).endswith("end\n")
+
+
+@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
+def test_links_resolve(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

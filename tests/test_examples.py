@@ -1,0 +1,67 @@
+"""Every example, in quick mode."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# The rows of each table, and what each needs beyond tqdm.
+EXPECTED = {
+    "diabetes": (2, "sklearn"),
+    "five_weightings": (9, "matplotlib"),
+    "paper_table": (13, "matplotlib"),
+    "published_adaptive": (3, "tqdm"),
+    "pypmc_loop": (2, "pypmc"),
+}
+
+
+def run(name, directory, *options):
+    for module in ("tqdm", EXPECTED[name][1]):
+        pytest.importorskip(module)
+    command = [
+        sys.executable,
+        EXAMPLES / f"{name}.py",
+        "--quick",
+        "--output",
+        "table.csv",
+        *options,
+    ]
+    return subprocess.run(
+        command, cwd=directory, capture_output=True, encoding="utf-8", timeout=600
+    )
+
+
+def table(name, directory, *options):
+    done = run(name, directory, *options)
+    assert done.returncode == 0, done.stderr
+    assert "2/2" in done.stderr  # the progress bar
+    with open(directory / "table.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"common"}))
+def test_example_writes_its_table_and_plot(name, tmp_path):
+    rows = table(name, tmp_path)
+    assert len(rows) == EXPECTED[name][0]
+    assert np.isfinite([[float(cell) for cell in list(row.values())[1:]] for row in rows]).all()
+    assert (tmp_path / f"{name}.png").exists() == (EXPECTED[name][1] == "matplotlib")
+    if name == "diabetes":
+        assert all(float(row["RMS error"]) < 4 * float(row["reported error"]) for row in rows)
+    if name == "pypmc_loop":
+        assert float(rows[0]["bias(Z)"]) == pytest.approx(float(rows[1]["bias(Z)"]), abs=1e-10)
+
+
+def test_the_seed_matters_and_the_workers_do_not(tmp_path):
+    plain = table("paper_table", tmp_path, "--sigma", "5")
+    assert plain == table("paper_table", tmp_path, "--sigma", "5", "--workers", "2")
+    assert plain != table("paper_table", tmp_path, "--sigma", "5", "--seed", "1")
+
+
+def test_a_bad_option_is_refused_before_any_run(tmp_path):
+    done = run("paper_table", tmp_path, "--plot", "nowhere/plot.png")
+    assert done.returncode == 2
+    assert "existing directory" in done.stderr

@@ -1,0 +1,71 @@
+"""Files written by released versions. The fixtures are never regenerated: add new ones instead."""
+
+import shutil
+from pathlib import Path
+
+import naive
+import numpy as np
+import pytest
+from targets import normal
+
+import fastmis as fm
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
+
+FIXTURES = Path(__file__).parent / "fixtures"
+START = fm.StudentT([[0, 1], [1, 0], [-1, -1]], [[2, 1], [1, 3]], df=[3, 4, 5])
+
+
+def values(rng):
+    """Every kind of value that a checkpoint holds."""
+    plain = [None, True, 2**70, -np.inf, 1j, "π", np.float32(0.5), np.eye(2, dtype=">i2")]
+    return {"plain": plain, (1, 2): (rng.random(), fm.sample(normal, START, draws=2, rng=1))}
+
+
+def assert_is_consistent(result):
+    """The stored weights follow from the stored proposals, samples and partition."""
+    again = fm.reweight(
+        result.samples, normal, result.proposals, origin=result.origin, partition=result.partition
+    )
+    naive.assert_close(result.log_weights, again.log_weights)
+    naive.assert_close(result.log_target, again.log_target)
+    assert (result.n_mixtures, result.n_evaluations) == (again.n_mixtures, again.n_evaluations)
+
+
+def test_version_1_result():
+    """amis from a box, with two components and partial weights: 3 iterations of 20 draws."""
+    result = fm.Result.load(FIXTURES / "result-v1.npz")
+    assert_is_consistent(result)
+    figures = [
+        -0.24501626679390398,
+        0.09757204620448019,
+        0.04038248883736467,
+        -0.009251536738136057,
+    ]
+    naive.assert_close([result.log_z, result.log_z_se, *result.mean], figures)
+    naive.assert_close(result.search[-1].mean, result.mean)
+    naive.assert_close(result.history.log_z[-1], fm.reweight_run(result, weighting="full").log_z)
+    assert (result.search.reason, result.history.scheme, len(result.history)) == ("full", "amis", 3)
+    assert "fitted to the samples" in result.warnings[-1]
+
+
+def test_version_1_batch_checkpoint(tmp_path):
+    """Two of three runs of ``values``."""
+    path = shutil.copy(FIXTURES / "replicate-v1.checkpoint", tmp_path)
+    *stored, new = fm.replicate(lambda rng: "new", 3, checkpoint=path, rng=1)
+    assert new == "new"
+    for found, expected in zip(stored, fm.replicate(values, 2, rng=1), strict=True):
+        assert repr(found["plain"]) == repr(expected["plain"])
+        assert found[1, 2][0] == expected[1, 2][0]
+        assert_is_consistent(found[1, 2][1])
+
+
+@pytest.mark.parametrize("scheme", [fm.pmc, fm.apis, fm.amis])
+def test_version_1_adaptive_checkpoint(scheme, tmp_path):
+    """Three of four iterations."""
+    path, calls = shutil.copy(FIXTURES / f"{scheme.__name__}-v1.checkpoint", tmp_path), []
+    result = scheme(
+        lambda x: calls.append(x) or normal(x), START, iterations=4, draws=4, checkpoint=path, rng=1
+    )
+    np.testing.assert_array_equal(calls, [result.samples[36:]])
+    assert_is_consistent(result)
