@@ -117,7 +117,7 @@ def search(runs: int) -> Rows:
         )
 
 
-_BLOCKS = [
+_BLOCKS: list[tuple[Any, str]] = [
     (16, "random"),
     (16, "balanced"),
     ("auto", "random"),
@@ -131,7 +131,7 @@ def _blocked(setting: Setting, rng: np.random.Generator) -> list[list[float]]:
     x = proposals.draw(rng=rng)
     values = setting.log_target(x)
     for size, kind in _BLOCKS:
-        blocks: Any = "auto" if size == "auto" else len(x) // int(size)
+        blocks: Any = "auto" if size == "auto" else len(x) // size
         began = time.perf_counter()
         result = fm.reweight(x, values, proposals, n_mixtures=blocks, partition=kind, rng=rng)
         rows.append(

@@ -1,6 +1,7 @@
 """The five weightings of one and the same APIS run, by error against proposal evaluations."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from common import FIVE_MODE_MEAN, five_modes, make_parser, new_axes, replicate, report, save
@@ -8,7 +9,7 @@ from common import FIVE_MODE_MEAN, five_modes, make_parser, new_axes, replicate,
 import fastmis as fm
 
 J, T = 32, 128
-CHOICES = [
+CHOICES: list[tuple[str, Any]] = [
     ("standard", "auto"),
     ("spatial", "auto"),
     ("temporal", "auto"),

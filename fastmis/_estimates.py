@@ -7,11 +7,14 @@ errs on the large side, though by less than the formula for independent samples 
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._checks import Floats, Ints, as_floats, require_finite
+from ._groups import group_by
+from ._kernels.jit import frozen
+from ._kernels.moments import sum_squares
 from ._partition import neighbour_order
 from ._proposals.base import Proposals
 
@@ -67,24 +70,35 @@ def stratum_labels(proposals: Proposals, counts: Ints) -> Ints:
     return labels
 
 
+class Squares(NamedTuple):
+    """Sums over the terms of weighted means, by column; a last entry is for the weights alone."""
+
+    variance: Floats
+    """Of each estimate, by the delta method; infinite for a single sample."""
+    size: Floats
+    change: Floats
+
+
 class Strata:
     """Samples grouped by label."""
 
     def __init__(self, labels: Ints) -> None:
         self.labels = labels
-        self._sizes = np.maximum(np.bincount(labels), 1.0)
-        self._correction = self._sizes / np.maximum(self._sizes - 1, 1)
+        self._order, self._bounds = group_by(labels, int(labels.max()) + 1)
+        self._in_order = bool((labels[1:] >= labels[:-1]).all())
 
-    def variance(self, terms: Floats) -> float:
-        """Estimated variance of ``terms.sum()``; infinite for a single sample."""
-        if len(terms) < 2:
-            return math.inf
-        deviations = (np.bincount(self.labels, terms) / self._sizes).take(self.labels)
-        deviations -= terms
-        deviations *= deviations
-        return float(np.einsum("i,i", np.bincount(self.labels, deviations), self._correction))
+    def sort(self, array: Floats) -> Floats:
+        """The rows by stratum, as `squares` takes them."""
+        return array if self._in_order else array.take(self._order, axis=0)
 
-    def mean_variance(self, weights: Floats, values: Floats, mean: Floats) -> Floats:
-        """Variance of a weighted mean, by the delta method."""
-        columns = zip(values.T, mean, strict=True)
-        return np.array([self.variance(weights * (column - centre)) for column, centre in columns])
+    def squares(self, weights: Floats, before: Floats, values: Floats, mean: Floats) -> Squares:
+        """For sorted ``(S, k)`` values, their normalised weights, and earlier weights."""
+        sums = sum_squares(*map(frozen, (self._bounds, weights, before, values, mean)))
+        if len(weights) < 2:
+            sums[0] = math.inf
+        return Squares(*sums)
+
+    def errors(self, weights: Floats, values: Floats, mean: Floats) -> Floats:
+        """Standard errors of the weighted means, and last of the log of the weights' total."""
+        weights = self.sort(weights)
+        return np.sqrt(self.squares(weights, weights, self.sort(values), mean).variance)

@@ -57,7 +57,8 @@ class Nest:
         return block_edges(n // unit, blocks) * unit
 
     def _cost(self, edges: Ints) -> int:
-        return int(np.einsum("i,i", np.diff(self._row_bounds(edges)), np.diff(edges)))
+        bounds = self._row_bounds(edges)
+        return int((bounds[1:] - bounds[:-1]) @ (edges[1:] - edges[:-1]))
 
     def next_cost(self) -> int:
         """The evaluations made in all once the next level is reached."""

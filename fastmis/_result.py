@@ -80,6 +80,11 @@ class Result:
         return Strata(stratum_labels(self.proposals, counts)[self.origin])
 
     @cached_property
+    def _errors(self) -> Floats:
+        """Standard errors of the mean, and then of log Z."""
+        return read_only(self._strata.errors(self.weights, self.samples, self.mean))
+
+    @cached_property
     def _tail(self) -> Tail:
         return fit_tail(self.log_weights)
 
@@ -98,7 +103,7 @@ class Result:
     @cached_property
     def log_z_se(self) -> float:
         """Standard error of ``log_z``; inf with one sample, or with no positive weight."""
-        return math.sqrt(self._strata.variance(self.weights)) if self.ess else math.inf
+        return float(self._errors[-1]) if self.ess else math.inf
 
     @cached_property
     def mean(self) -> Floats:
@@ -108,7 +113,7 @@ class Result:
     @cached_property
     def mean_se(self) -> Floats:
         """``(d,)`` standard errors of ``mean``."""
-        return read_only(np.sqrt(self._strata.mean_variance(self.weights, self.samples, self.mean)))
+        return self._errors[:-1]
 
     @cached_property
     def cov(self) -> Floats:
@@ -168,7 +173,7 @@ class Result:
     def expectation_se(self, f: Callable[[Floats], ArrayLike] | ArrayLike) -> Any:
         """Standard error of ``expectation(f)``, in the same shape."""
         values, mean, shape = self._values(f)
-        return np.sqrt(self._strata.mean_variance(self.weights, values, mean)).reshape(shape)[()]
+        return self._strata.errors(self.weights, values, mean)[:-1].reshape(shape)[()]
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Marginal quantiles, of shape ``q.shape + (d,)``, by the inverted weighted CDF."""

@@ -4,7 +4,8 @@ Going from blocks of M/2 to blocks of M removes about as much variance as is lef
 the excess over the full mixture falls like 1/M or faster. What a merge removed is the sum of the
 squared changes of the samples' own terms. That sum, as a share of the estimate's variance, is the
 *excess*. Unlike the change in the estimate, it cannot be small by cancellation; and a huge weight
-that met no new neighbour doubles, so it cannot sit still either.
+that met no new neighbour doubles. One that met its like does sit still, and hides all other change,
+so the excess is believed only once the variance comes from many samples.
 """
 
 import dataclasses
@@ -14,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Floats, as_count, as_positive, read_only, require_callable
+from ._checks import Floats, as_count, as_positive, require_callable
+from ._diagnostics import LOWEST_ESS
 from ._estimates import Strata, function_values, weighted_mean
-from ._logspace import log_sums, relative
+from ._logspace import relative
 from ._nest import Nest
 from ._proposals.base import Proposals
 from ._records import Search, SearchStep
@@ -25,7 +27,9 @@ from ._weights import Draws
 TOLERANCE = 0.05
 # An excess falls by at most this factor in a step unless the samples are too few to show it.
 _STEEPEST_FALL = 4.0
+_LARGEST_SHARE = 0.5  # of the squared weights, for any one sample
 _ROUNDING = 1e-24  # variance below this share of the squared terms is rounding noise
+_TINY = 1e-300
 _DEFAULT_NS = 1e10  # the default cap is about this much time on one core...
 _DEFAULT_BLOCK = 256  # ...or this many evaluations per sample, if that is more
 
@@ -50,51 +54,45 @@ class Options:
         return max(_DEFAULT_NS * len(proposals) / work, _DEFAULT_BLOCK * samples)
 
 
-def _share(removed: float, variance: float, size: float) -> float:
-    return removed / (variance + _ROUNDING * size) if removed else 0.0
+class _Assessor:
+    """Each level's estimates, and its excess judged from the level before."""
 
+    def __init__(self, x: Floats, extra: Floats | None, strata: Strata) -> None:
+        self._strata, self._x = strata, strata.sort(x)
+        self._extra = None if extra is None else strata.sort(extra)
+        self._weights: Floats | None = None
+        self._log_total = 0.0
+        self.believable = False
 
-def _mean_excess(
-    weights: Floats, change: Floats, values: Floats, strata: Strata
-) -> tuple[Floats, Floats, Floats]:
-    """Weighted means of the columns, their variances, and the excess of each."""
-    mean = weighted_mean(weights, values)
-    variances, shares = np.empty((2, len(mean)))
-    for k, centre in enumerate(mean):
-        offsets = values[:, k] - centre
-        removed = float(np.einsum("i,i,i", change, offsets, offsets))
-        offsets *= weights
-        variances[k] = strata.variance(offsets)
-        shares[k] = _share(
-            removed, variances[k], float(np.einsum("i,i", offsets, offsets)) + 1e-280
+    def _moments(self, weights: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Means; then standard errors and excesses, each with a last entry for the evidence."""
+        mean = weighted_mean(weights, values)
+        before = weights if self._weights is None else self._weights
+        variance, size, change = self._strata.squares(weights, before, values, mean)
+        return mean, np.sqrt(variance), change / (variance + _ROUNDING * size + _TINY)
+
+    def __call__(self, nest: Nest, log_weights: Floats) -> SearchStep:
+        top = float(log_weights.max())
+        weights = relative(self._strata.sort(log_weights), top)
+        total = float(weights.sum())
+        weights /= total
+        log_total = top + math.log(total)
+        if self._weights is not None:  # both levels' weights in units of the present total
+            self._weights *= math.exp(min(self._log_total - log_total, 100))
+        mean, errors, shares = self._moments(weights, self._x)
+        excess = max(shares[-1], shares[:-1].mean())
+        if self._extra is not None:
+            excess = max(excess, self._moments(weights, self._extra)[2].max())
+        if self._weights is None:
+            excess = math.inf
+        self._weights, self._log_total = weights, log_total
+        log_z, ess = (
+            log_total - math.log(len(weights)),
+            1 / float(np.einsum("i,i", weights, weights)),
         )
-    return mean, variances, shares
-
-
-def _assess(
-    nest: Nest, now: Floats, before: Floats | None, x: Floats, extra: Floats | None, strata: Strata
-) -> SearchStep:
-    log_total, ess = log_sums(now)
-    weights = relative(now, log_total)
-    weights /= weights.sum()
-    change = np.zeros(len(now))
-    if before is not None:
-        change = (relative(np.minimum(before, log_total + 100), log_total) - weights) ** 2
-    variance = strata.variance(weights)
-    mean, variances, shares = _mean_excess(weights, change, x, strata)
-    excess = max(_share(float(change.sum()), variance, 1 / ess), float(shares.mean()))
-    if extra is not None:
-        excess = max(excess, float(_mean_excess(weights, change, extra, strata)[2].max()))
-    return SearchStep(
-        nest.n_mixtures,
-        nest.n_evaluations,
-        log_total - math.log(len(now)),
-        math.sqrt(variance),
-        read_only(mean),
-        read_only(np.sqrt(variances)),
-        ess,
-        math.inf if before is None else excess,
-    )
+        self.believable = ess >= LOWEST_ESS and ess / total**2 <= _LARGEST_SHARE
+        figures = log_z, float(errors[-1]), mean, errors[:-1], ess, float(excess)
+        return SearchStep(nest.n_mixtures, nest.n_evaluations, *figures)
 
 
 def _settled(steps: list[SearchStep], tolerance: float) -> bool:
@@ -118,17 +116,18 @@ def search(
     if options.settle is not None:
         extra = function_values(options.settle, x, live, "settle").reshape(len(x), -1)
     cap = options.cap(draws.proposals, len(x))
-    steps = [_assess(nest, log_weights, None, x, extra, strata)]
+    assess = _Assessor(x, extra, strata)
+    steps = [assess(nest, log_weights)]
     while True:
         if nest.exhausted:
             reason = "full" if nest.n_mixtures == 1 else "spatial"
-        elif _settled(steps, options.tolerance) and nest.covered():
+        elif assess.believable and _settled(steps, options.tolerance) and nest.covered():
             reason = "settled"
         elif nest.next_cost() > cap:
             reason = "cap"
         else:
             nest.advance()
-            before, log_weights = log_weights, nest.log_weights(log_target)
-            steps.append(_assess(nest, log_weights, before, x, extra, strata))
+            log_weights = nest.log_weights(log_target)
+            steps.append(assess(nest, log_weights))
             continue
         return log_weights, Search(tuple(steps), reason)

@@ -116,6 +116,17 @@ def test_an_expectation_in_the_tail_takes_longer_to_settle(rng):
     assert tail.n_mixtures < plain.n_mixtures
 
 
+@quiet
+@pytest.mark.parametrize(
+    ("heavy", "log_weight", "reason"), [(0, 0, "settled"), (10, 12, "full"), (1, 5, "full")]
+)
+def test_a_few_large_weights_that_sit_still_do_not_end_the_search(heavy, log_weight, reason, rng):
+    proposals = fm.Gaussian(np.zeros((4096, 1)), 1.0)
+    x = proposals.draw(rng=rng)
+    result = fm.reweight(x, normal(x) + log_weight * (np.arange(4096) < heavy), proposals, rng=rng)
+    assert result.search.reason == reason
+
+
 def test_reaching_the_cap_warns(rng):
     with pytest.warns(fm.UnreliableEstimateWarning, match="max_evaluations"):
         result = fm.sample(

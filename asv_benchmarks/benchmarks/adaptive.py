@@ -3,6 +3,7 @@
 import functools
 import time
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ import fastmis as fm
 
 from .cases import Floats, normal
 
-SCHEMES = {
+SCHEMES: dict[str, Callable[..., fm.Result]] = {
     "local pmc": fm.pmc,
     "global pmc": functools.partial(fm.pmc, resampling="global"),
     "apis": fm.apis,

@@ -27,7 +27,7 @@ class Problem(NamedTuple):
         return fm.log_weights(self.x, self.log_target, self.proposals, partition=self.labels)
 
 
-def population(family: str, n: int, dim: int, rng: np.random.Generator) -> fm.Proposals:
+def population(family: str, n: int, dim: int, rng: np.random.Generator) -> Any:
     """Overlapping proposals, so that peers with no guard against underflow are right too."""
     mean = rng.uniform(-2, 2, (n, dim))
     if family == "uniform":
@@ -61,11 +61,11 @@ def normal(x: Floats) -> Floats:
 _MODES = fm.Gaussian(
     [[-10, -10], [0, 16], [13, 8], [-9, 7], [14, -14]],
     [
-        [[2, 0.6], [0.6, 1]],
-        [[2, -0.4], [-0.4, 2]],
-        [[2, 0.8], [0.8, 2]],
-        [[3, 0], [0, 0.5]],
-        [[2, -0.1], [-0.1, 2]],
+        [[2.0, 0.6], [0.6, 1.0]],
+        [[2.0, -0.4], [-0.4, 2.0]],
+        [[2.0, 0.8], [0.8, 2.0]],
+        [[3.0, 0.0], [0.0, 0.5]],
+        [[2.0, -0.1], [-0.1, 2.0]],
     ],
 )
 FIVE_MODE_MEAN = np.array([1.6, 1.4])

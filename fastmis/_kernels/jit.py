@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import overload
+from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 Function = Callable[..., Any]
@@ -83,6 +83,16 @@ def generic(*, inline: bool = False) -> Callable[[Function], Any]:
         return declaration
 
     return decorate
+
+
+@intrinsic
+def keep_small(_: Any) -> Any:
+    """Have LLVM leave the calling function's loops rolled, where unrolling only slows compiling."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return numba.types.void(), generate
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from .elementary import LN2, LOG2E, add_exp2, log2
-from .jit import helper, inlined
+from .jit import helper, inlined, keep_small
 from .lanes import all_less, if_less, load, maximum, splat, store
 
 STATE = 3  # rows of state: the second sum is RELATIVE * 2**PEAK
@@ -41,6 +41,7 @@ def _sum_powers(terms: Any, count: int) -> Any:
 @helper
 def absorb(terms: Any, count: int, state: Any, ceiling: float) -> None:
     """Add ``2**terms[:count]``, which it may overwrite."""
+    keep_small()
     if ceiling < _HIGHEST:
         plain = load(state, _PLAIN) + _sum_powers(terms, count)
         store(state, _PLAIN, plain)

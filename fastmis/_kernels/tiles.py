@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 
 from .family import fill, prepare, row_of, single
-from .jit import helper, inlined, kernel, parallel_kernel
+from .jit import helper, inlined, keep_small, kernel, parallel_kernel
 from .lanes import LANES, at, splat, store
 from .schedule import NARROW, take_turn
 from .sums import STATE, absorb, begin_sums, end_sums
@@ -55,6 +55,7 @@ def _sweep(
     lanes: Any,
 ) -> None:
     """Work through ``groups.rows[start:stop]``, a tile at a time."""
+    keep_small()
     rows, bounds, members, first, last = groups
     d = x.shape[1]
     state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[-d:]
@@ -127,6 +128,7 @@ def add_span(
     ``log_factor`` is in base 2, and repeats like any table; ``out`` is in natural logarithms, and
     in the order of ``rows``, so that threads do not write to the same cache lines.
     """
+    keep_small()
     height = STATE + CHUNK + x.shape[1]
     memory = np.empty(height * LANES + 8)
     skip = (-np.intp(memory.ctypes.data) & 63) >> 3  # start on a cache line
