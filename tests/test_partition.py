@@ -36,6 +36,18 @@ def test_balanced_blocks_take_one_proposal_from_each_cluster(rng):
     assert len(set(zip(labels, cluster, strict=True))) == 512
 
 
+@pytest.mark.parametrize("dim", [6, 10, 30])
+def test_balanced_blocks_keep_to_no_side_in_many_dimensions(dim, rng):
+    """The squared offset of a random block's centre is 1 / M per coordinate, less a little."""
+    size, offsets = 16, []
+    for _ in range(20):
+        mean = rng.normal(size=(2048, dim))
+        labels = fm.balanced_partition(fm.Gaussian(mean, 1), len(mean) // size, rng=rng)
+        centres = mean[np.argsort(labels)].reshape(-1, size, dim).mean(axis=1)
+        offsets.append(size * centres.var(axis=0).mean())
+    assert np.mean(offsets) + 4 * np.std(offsets, ddof=1) / np.sqrt(20) < 1 - size / len(mean)
+
+
 @given(values=st.lists(st.integers(-20, 20), min_size=1, max_size=200))
 def test_median_splits_sort_a_line(values):
     points = np.array(values, float)

@@ -48,10 +48,11 @@ def _select(keys: Any, order: Any, low: int, high: int, middle: int) -> None:
 
 
 @kernel
-def split_level(points: Any, order: Any, keys: Any, edges: Any, signs: Any) -> Any:
+def split_level(points: Any, order: Any, keys: Any, edges: Any, signs: Any, by_cell: bool) -> Any:
     """Halve each cell ``order[edges[c]:edges[c + 1]]`` at its median, and return the new edges.
 
-    The first half gets the odd point. ``signs[k]`` says which end of coordinate k comes first.
+    The first half gets the odd point. ``signs`` says which end comes first, for each cell or else
+    for each coordinate.
     """
     halves = np.empty(2 * edges.size - 1, np.intp)
     for cell in range(edges.size - 1):
@@ -60,7 +61,8 @@ def split_level(points: Any, order: Any, keys: Any, edges: Any, signs: Any) -> A
         halves[2 * cell], halves[2 * cell + 1], halves[2 * cell + 2] = low, middle, high
         if high - low > 1:
             k = at(_widest(points, order, low, high))
+            sign = signs[cell] if by_cell else signs[k]
             for i in range(low, high):
-                keys[at(i)] = points[at(order[at(i)]), k] * signs[k]
+                keys[at(i)] = points[at(order[at(i)]), k] * sign
             _select(keys, order, low, high, middle)
     return halves
