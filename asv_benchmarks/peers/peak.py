@@ -6,9 +6,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from fastmis._kernels.lanes import LANES, fma, load, store
+from fastmis._kernels.lanes import AVX512, LANES, fma, load, store
 
-_STEPS = 200_000
+_STEPS = 2_000_000  # milliseconds of work, beside which waking the threads takes no time
 _CHAINS = 4
 
 
@@ -29,11 +29,14 @@ def _on_all_threads(states: Any) -> None:
 
 def multiply_adds_per_second() -> float:
     states = np.full((numba.get_num_threads(), _CHAINS, LANES), 0.25)
-    seconds = min(timeit.repeat(lambda: _on_all_threads(states), number=1, repeat=200))
+    seconds = min(timeit.repeat(lambda: _on_all_threads(states), number=1, repeat=100))
     return states.size * _STEPS / seconds
 
 
 def multiply_adds_per_density(form: str, dim: int, student: bool) -> float:
-    """The least that the method needs: the distance, the tail, and the polynomials."""
+    """The least that the method needs for the distance, the tail, the exp and the log.
+
+    Additions, comparisons, bit operations and the log's division come on top, and are not counted.
+    """
     distance = {"isotropic": dim, "diagonal": 2 * dim, "full": dim * (dim + 3) / 2}[form]
-    return distance + 1 + 10 + 9 * student
+    return distance + 1 + (5 if AVX512 else 10) + 10 * student
