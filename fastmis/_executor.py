@@ -4,13 +4,12 @@ import contextlib
 import functools
 import os
 import pickle
-import sys
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
+from ._blas import one_blas_thread
 from ._kernels.launch import single_threaded
 
 Finished = Iterator[tuple[Any, Future[Any]]]
@@ -19,43 +18,8 @@ _TASKS_PER_WORKER = 2  # one running, one waiting
 _POLL_SECONDS = 1.0
 
 
-@functools.lru_cache(maxsize=1)
-def _blas_libraries(modules: int) -> Any:
-    """The search takes milliseconds, so it is repeated only once more ``modules`` are loaded."""
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return None
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _NativeThreads:
-    """Holds BLAS to one thread while any of our tasks runs in this process."""
-
-    def __init__(self) -> None:
-        self._lock, self._tasks = threading.Lock(), 0
-        self._limiter: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._tasks += 1
-            if self._tasks == 1 and (libraries := _blas_libraries(len(sys.modules))) is not None:
-                self._limiter = libraries.limit(limits=1)
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if self._tasks == 0 and self._limiter is not None:
-                self._limiter.restore_original_limits()
-
-
-_one_blas_thread = _NativeThreads()
-if hasattr(os, "register_at_fork"):  # another thread may hold the lock at the fork
-    os.register_at_fork(after_in_child=lambda: _NativeThreads.__init__(_one_blas_thread))
-
-
 def _as_worker(function: Callable[[Any], Any], argument: Any) -> Any:
-    with single_threaded(), _one_blas_thread:
+    with single_threaded(), one_blas_thread():
         return function(argument)
 
 

@@ -43,12 +43,15 @@ def dies_once(marker, rng):
     return rng.random()
 
 
-def threads_in_use(rng):
+def blas_threads():
     from threadpoolctl import threadpool_info
 
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def threads_in_use(rng):
     from fastmis._kernels import launch
 
     np.ones((2, 2)) @ np.ones((2, 2))
     numba.get_num_threads()
-    blas = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    return max([launch._thread_count(), *blas])
+    return max([launch._thread_count(), *blas_threads()])

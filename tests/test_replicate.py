@@ -12,6 +12,7 @@ import pytest
 import runs
 
 import fastmis as fm
+from fastmis._blas import one_blas_thread
 
 
 def processes(workers):
@@ -98,6 +99,28 @@ def test_workers_use_one_thread_each_and_the_caller_gets_its_own_back(executor):
     found = fm.replicate(runs.threads_in_use, 6, executor=executor)
     assert set(found) == {before if executor is None else 1}
     assert runs.threads_in_use(None) == before
+
+
+def test_blas_gets_its_threads_back_when_the_first_task_to_start_is_not_the_last_to_end():
+    pytest.importorskip("threadpoolctl")
+    before = runs.blas_threads()
+    started = [threading.Event(), threading.Event()]
+    first_done = threading.Event()
+
+    def task(index):
+        with one_blas_thread():
+            started[index].set()
+            assert (started[1], first_done)[index].wait(60)
+            return runs.blas_threads()
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(task, 0)
+        assert started[0].wait(60)
+        second = pool.submit(task, 1)
+        assert first.result() == [1] * len(before)
+        first_done.set()
+        assert second.result() == [1] * len(before)
+        assert runs.blas_threads() == before
 
 
 def test_progress_is_reported_on_the_callers_thread(executor):
