@@ -40,7 +40,7 @@ def from_weights(log_weights):
 
 @quiet
 @pytest.mark.parametrize("k", [0.1, 0.5, 1.2])
-@pytest.mark.parametrize("size", [60, 5000])
+@pytest.mark.parametrize("size", [60, 4900])  # whole tails: ArviZ 0 rounds up, and ArviZ 1 down
 def test_pareto_k_and_smoothing_agree_with_arviz(k, size, rng):
     arviz = pytest.importorskip("arviz")
     log_weights = k * rng.exponential(size=size)

@@ -9,7 +9,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 OPTIONAL = ("arviz", "distributed", "matplotlib", "pandas", "pypmc", "sklearn", "tqdm")
 
-# A page's snippets share one namespace, as a reader who follows the page would have it.
+# A page's snippets share one namespace, as a reader who follows the page would have it. One with
+# a main guard is a script of its own.
 RUNNER = """
 import warnings, fastmis
 warnings.simplefilter("error", fastmis.UnreliableEstimateWarning)
@@ -21,11 +22,16 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if snippets(page)])
-def test_snippets_run(name, run_python):
+def test_snippets_run(name, run_python, monkeypatch):
+    monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
     if name in ("drop-in.md", "batch.md", "diagnostics.md"):
         for module in OPTIONAL:
             pytest.importorskip(module)
-    assert run_python("\n".join([RUNNER, *snippets(PAGES[name]), "print('end')"])).endswith("end\n")
+    found = snippets(PAGES[name])
+    scripts = [code for code in found if "__main__" in code]
+    for script in ("\n".join(code for code in found if code not in scripts), *scripts):
+        printed = run_python(f"{RUNNER}\n{script}\nprint('end')")
+        assert printed.endswith("end\n")
 
 
 @pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
