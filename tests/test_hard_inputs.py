@@ -106,7 +106,8 @@ def test_a_target_that_overwrites_its_argument_and_reuses_its_output(entry):
 def test_seeds_repeat_and_global_random_state_is_left_alone(entry):
     before = np.random.get_state()  # noqa: NPY002
     naive.assert_identical(entry(normal, Q, rng=7), entry(normal, Q, rng=np.random.default_rng(7)))
-    entry(normal, Q, rng=np.random.RandomState(7))
+    if np.lib.NumpyVersion(np.__version__) >= "2.2.0":  # default_rng takes a RandomState
+        entry(normal, Q, rng=np.random.RandomState(7))
     np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
 
 

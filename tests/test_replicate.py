@@ -50,7 +50,8 @@ def test_seeds_repeat_and_generators_move_on():
             == batch(rng=seed)
             == [g.random() for g in np.random.default_rng(seed).spawn(3)]
         )
-    for make in (np.random.default_rng, np.random.RandomState, np.random.Philox):
+    legacy = [np.random.RandomState] if np.lib.NumpyVersion(np.__version__) >= "2.2.0" else []
+    for make in (np.random.default_rng, np.random.Philox, *legacy):
         generator = make(1)
         assert batch(rng=make(1)) == batch(rng=generator) != batch(rng=generator)
     assert batch() != batch()
