@@ -40,12 +40,14 @@ def from_weights(log_weights):
 
 @quiet
 @pytest.mark.parametrize("k", [0.1, 0.5, 1.2])
-@pytest.mark.parametrize("size", [60, 4900])  # whole tails: ArviZ 0 rounds up, and ArviZ 1 down
+@pytest.mark.parametrize("size", [60, 4900, 5000])
 def test_pareto_k_and_smoothing_agree_with_arviz(k, size, rng):
     arviz = pytest.importorskip("arviz")
     log_weights = k * rng.exponential(size=size)
     if hasattr(arviz, "psislw"):
         expected, expected_k = arviz.psislw(log_weights.copy())
+    elif size == 5000:
+        pytest.skip("the tail's length is not whole here, and ArviZ 1 rounds it down")
     else:  # ArviZ 1 takes log likelihoods, which are minus the log weights
         from arviz_stats.base import array_stats
 
