@@ -23,7 +23,10 @@ def _libraries(modules: int) -> Any:
 
 
 def _on_passing_thread(action: Callable[[], Any]) -> Any:
-    """While the thread that limited OpenBLAS lives, threadpoolctl 3.8 ignores all others."""
+    """While the thread that limited OpenBLAS lives, threadpoolctl 3.8 ignores all others.
+
+    An executor would not do here: it refuses work once Python is exiting, when tasks may still run.
+    """
     values: list[Any] = []
     thread = threading.Thread(target=lambda: values.append(action()))
     thread.start()
