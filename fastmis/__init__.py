@@ -1,24 +1,24 @@
 """Fast multiple importance sampling with partial deterministic-mixture weights."""
 
 from . import backend, compat, plot
-from ._adaptive.grid import reweight_run
-from ._adaptive.loop import adapt
-from ._adaptive.run import Run
-from ._adaptive.schemes import amis, apis, pmc
-from ._batch.errors import ErrorSummary, error_summary
-from ._batch.replicate import RunError, replicate
-from ._partition import balanced_partition, random_partition
+from ._base.warnings import UnreliableEstimateWarning
+from ._proposals.adapters.convert import as_proposals, mixture
 from ._proposals.base import Proposals
-from ._proposals.convert import as_proposals, mixture
 from ._proposals.custom import Custom
 from ._proposals.gaussian import Gaussian
 from ._proposals.student import StudentT
 from ._proposals.uniform import Uniform
-from ._records import History, Search, SearchStep
-from ._result import Result
-from ._sampling import reweight, reweight_levels, sample
-from ._warnings import UnreliableEstimateWarning
-from ._weights import log_weights, mixture_logpdf
+from ._results.records import History, Search, SearchStep
+from ._results.result import Result
+from ._samplers.adaptive.grid import reweight_run
+from ._samplers.adaptive.loop import adapt
+from ._samplers.adaptive.run import Run
+from ._samplers.adaptive.schemes import amis, apis, pmc
+from ._samplers.batch.errors import ErrorSummary, error_summary
+from ._samplers.batch.replicate import RunError, replicate
+from ._samplers.sampling import reweight, reweight_levels, sample
+from ._weighting.partition import balanced_partition, random_partition
+from ._weighting.weights import log_weights, mixture_logpdf
 
 __version__ = "0.1.0"
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ._kernels.block import block_logpdf
-from ._proposals.convert import as_proposals
+from ._kernels.loop.block import block_logpdf
+from ._proposals.adapters.convert import as_proposals
 from ._proposals.elliptical import Elliptical
 from ._proposals.uniform import Uniform
 

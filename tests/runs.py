@@ -50,7 +50,7 @@ def blas_threads():
 
 
 def threads_in_use(rng):
-    from fastmis._kernels import launch
+    from fastmis._kernels.loop import launch
 
     np.ones((2, 2)) @ np.ones((2, 2))
     numba.get_num_threads()

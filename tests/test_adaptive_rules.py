@@ -9,8 +9,8 @@ from scipy import special
 from targets import normal, nowhere
 
 import fastmis as fm
-from fastmis._adaptive.fit import tempered
-from fastmis._kernels.picking import pick_points
+from fastmis._fitting.fit import tempered
+from fastmis._kernels.arrays.picking import pick_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 

@@ -10,7 +10,7 @@ import pytest
 from targets import half_normal, normal, nowhere
 
 import fastmis as fm
-from fastmis._kernels.tiles import add_span
+from fastmis._kernels.loop.tiles import add_span
 
 quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 

@@ -132,7 +132,7 @@ def test_it_works_where_no_cache_can_be_written(run_python, tmp_path):
     """Files stand where the directories would go, which stops even root."""
     copy, blocked = tmp_path / "site" / "fastmis", tmp_path / "blocked"
     shutil.copytree(Path(fm.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    for path in (blocked, copy / "_kernels" / "__pycache__"):
+    for path in (blocked, *(p.parent / "__pycache__" for p in copy.rglob("__init__.py"))):
         path.touch()
     names = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     out = run_python(

@@ -10,7 +10,7 @@ from naive import FAMILIES, assert_close, make_case
 from scipy import special
 
 import fastmis as fm
-from fastmis._kernels.ellipses import Expanded, Isotropic
+from fastmis._kernels.families.ellipses import Expanded, Isotropic
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some blocks hold only bounded")
 

@@ -12,7 +12,7 @@ import pytest
 import runs
 
 import fastmis as fm
-from fastmis._blas import one_blas_thread
+from fastmis._running.blas import one_blas_thread
 
 
 def processes(workers):

@@ -12,7 +12,7 @@ from scipy import special, stats
 from targets import half_normal, normal
 
 import fastmis as fm
-from fastmis._logspace import pick, systematic
+from fastmis._statistics.logspace import pick, systematic
 
 quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from targets import BANANA, FIVE_MODES, HEAVY, SKEWED, normal
 
 import fastmis as fm
-from fastmis import _search
+from fastmis._weighting import search as _search
 
 quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 

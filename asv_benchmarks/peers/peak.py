@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from fastmis._kernels.lanes import AVX512, LANES, fma, load, store
+from fastmis._kernels.vector.lanes import AVX512, LANES, fma, load, store
 
 _STEPS = 2_000_000  # milliseconds of work, beside which waking the threads takes no time
 _CHAINS = 4

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Ints, Seed, as_generator, as_indices, first_row, read_only
+from .._base.checks import Floats, Ints, Seed, as_generator, as_indices, first_row, read_only
 
 
 class Part(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats, Ints
+from .._base.checks import Floats, Ints
 from .base import Family, Part, Proposals
 
 

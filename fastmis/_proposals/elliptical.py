@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Ints, as_rows, read_only
-from .._kernels.ellipses import Full
-from .._kernels.jit import frozen
+from .._base.checks import Floats, Ints, as_rows, read_only
+from .._kernels.families.ellipses import Full
+from .._kernels.vector.jit import frozen
 from .base import Family, Proposals, compact, expand
 from .packing import pack
 from .spread import Spread

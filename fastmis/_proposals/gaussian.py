@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, as_rows
-from .._kernels.elementary import LOG2E
-from .._kernels.tails import GAUSSIAN
+from .._base.checks import Floats, as_rows
+from .._kernels.families.tails import GAUSSIAN
+from .._kernels.vector.elementary import LOG2E
 from .base import expand
 from .elliptical import Elliptical
 from .spread import as_spread

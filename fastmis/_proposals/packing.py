@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Floats
-from .._kernels.elementary import LN2
-from .._kernels.ellipses import Diagonal, Expanded, Full, Isotropic
-from .._kernels.jit import frozen
+from .._base.checks import Floats
+from .._kernels.families.ellipses import Diagonal, Expanded, Full, Isotropic
+from .._kernels.vector.elementary import LN2
+from .._kernels.vector.jit import frozen
 from .spread import Spread
 
 # Whitening before subtracting costs about (1e-16 * distance from the centre, in standard

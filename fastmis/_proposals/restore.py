@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_floats, as_indices, as_rows
+from .._base.checks import as_count, as_floats, as_indices, as_rows
 from .base import Family, Proposals
 from .combined import Combined
 from .gaussian import Gaussian

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Ints, as_floats, first_row, read_only, require_finite
-from .._kernels.ellipses import panel_order
+from .._base.checks import Floats, Ints, as_floats, first_row, read_only, require_finite
+from .._kernels.families.ellipses import panel_order
 from .base import compact, rows_for
 
 _SCALE_LIMIT = 1e140  # squared distances and their inverses stay inside float64

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Ints, as_floats, as_rows, first_row
-from .._kernels.elementary import LOG2E
-from .._kernels.tails import STUDENT
+from .._base.checks import Floats, Ints, as_floats, as_rows, first_row
+from .._kernels.families.tails import STUDENT
+from .._kernels.vector.elementary import LOG2E
 from .base import compact, expand, rows_for
 from .elliptical import Elliptical
 from .spread import as_spread

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, Ints, as_rows, first_row, read_only
-from .._kernels.boxes import Box
-from .._kernels.jit import frozen
+from .._base.checks import Floats, Ints, as_rows, first_row, read_only
+from .._kernels.families.boxes import Box
+from .._kernels.vector.jit import frozen
 from .base import Family
 
 

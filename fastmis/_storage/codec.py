@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._result import Result
-from .fields import from_fields, to_fields
+from .._results.fields import from_fields, to_fields
+from .._results.result import Result
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .._checks import as_path
+from .._base.checks import as_path
 from .frames import from_payload, read_payload, to_frame
 
 SIGNATURE = b"fastmis checkpoint\n"

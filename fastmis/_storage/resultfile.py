@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._checks import as_path
-from .._result import Result
+from .._base.checks import as_path
+from .._results.result import Result
 from .codec import decode, encode
 
 FORMAT = "fastmis.Result"

@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Floats, as_count, as_floats, as_indices, as_points, first_row, require_finite
-from .._extras import import_extra
-from .._groups import each_density
+from .._base.checks import (
+    Floats,
+    as_count,
+    as_floats,
+    as_indices,
+    as_points,
+    first_row,
+    require_finite,
+)
+from .._base.extras import import_extra
+from .._proposals.adapters.convert import as_proposals
+from .._proposals.adapters.from_pypmc import from_pypmc_list, is_plain_mixture, through_its_methods
 from .._proposals.base import Proposals
 from .._proposals.combined import concatenate
-from .._proposals.convert import as_proposals
-from .._proposals.from_pypmc import from_pypmc_list, is_plain_mixture, through_its_methods
-from .._weights import Draws, arrange, block_log_density, mixture_logpdf
+from .._weighting.groups import each_density
+from .._weighting.weights import Draws, arrange, block_log_density, mixture_logpdf
 
 __all__ = ["InputError", "combine_weights", "multi_evaluate"]
 

@@ -1,0 +1,1 @@
+"""Mixtures from weighted samples."""

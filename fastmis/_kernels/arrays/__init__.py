@@ -1,0 +1,1 @@
+"""Sorting, ordering, resampling and moments."""

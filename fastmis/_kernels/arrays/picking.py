@@ -1,0 +1,38 @@
+"""Multinomial resampling within the rows of a table of log weights."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..vector.jit import kernel
+
+
+@kernel
+def pick_points(log_weights: Any, uniforms: Any, x: Any, out: Any) -> None:
+    """For each of a row's uniforms in [0, 1), copy to ``out`` one of that row's points ``x``.
+
+    Shapes are (R, K), (R, M), (R * K, d) and (R * M, d). A point of zero weight is never picked;
+    where a row has only those, ``out`` stays as it is.
+    """
+    count, picks = log_weights.shape[1], uniforms.shape[1]
+    cumulative = np.empty(count)
+    for row in range(log_weights.shape[0]):
+        top, total = -math.inf, 0.0
+        for k in range(count):
+            top = max(top, log_weights[row, k])
+        if top == -math.inf:
+            continue
+        for k in range(count):
+            total += math.exp(log_weights[row, k] - top)
+            cumulative[k] = total
+        for m in range(picks):
+            point, low, high = uniforms[row, m] * total, 0, count - 1
+            while low < high:
+                middle = (low + high) >> 1
+                if cumulative[middle] > point:
+                    high = middle
+                else:
+                    low = middle + 1
+            for c in range(x.shape[1]):
+                out[row * picks + m, c] = x[row * count + low, c]

@@ -1,0 +1,1 @@
+"""The densities that the tile loop can sum."""

@@ -1,0 +1,37 @@
+"""Uniform densities on closed boxes."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..loop.family import fill, leave_tile, prepare, row_of, single
+from ..vector.lanes import at, if_less, load, splat, store
+
+
+class Box(NamedTuple):
+    low: Any
+    high: Any
+    height: Any
+    ceiling: float
+
+
+prepare.register(Box)(leave_tile)
+
+
+@fill.register(Box)
+def _fill_box(family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any) -> None:
+    for m in range(members.size):
+        j = members[m]
+        value = splat(family.height[at(j)] + log_factor[row_of(log_factor, j)])
+        for k in range(tile.shape[0]):
+            x = load(tile, k)
+            value = if_less(x, family.low[at(j), k], -math.inf, value)
+            value = if_less(family.high[at(j), k], x, -math.inf, value)
+        store(terms, m, value)
+
+
+@single.register(Box)
+def _single_box(family: Any, tile: Any, lane: int, j: int) -> Any:
+    for k in range(tile.shape[0]):
+        if not family.low[at(j), k] <= tile[k, at(lane)] <= family.high[at(j), k]:
+            return -math.inf
+    return family.height[at(j)]

@@ -1,0 +1,1 @@
+"""The primitive: its tile loop, its sums, and its threads."""

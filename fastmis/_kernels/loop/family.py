@@ -1,0 +1,48 @@
+"""What the tile loop asks of a proposal family.
+
+A family is a named tuple of arrays that registers an implementation of each function here. Its
+first array has a row per proposal, and its field ``ceiling`` bounds the densities (inf will do,
+at the price of a slower sum).
+``tile`` is ``(d, LANES)``, one sample per column. All densities are base-2 logarithms.
+"""
+
+from typing import Any
+
+from ..vector.jit import generic, inlined
+from ..vector.lanes import at
+
+PASS = 4  # `fill` may write up to the next multiple of this many rows
+
+
+@generic(inline=True)
+def prepare(family: Any, tile: Any) -> None:
+    """Change the coordinates of a freshly gathered tile, in place."""
+    raise NotImplementedError
+
+
+@generic()
+def fill(family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any) -> None:
+    """Set row m of ``terms`` to the density of ``members[m]`` times its factor, lane by lane.
+
+    Only the first ``used`` lanes matter. A NaN counts as zero density.
+    """
+    raise NotImplementedError
+
+
+@generic(inline=True)
+def single(family: Any, tile: Any, lane: int, j: int) -> float:
+    """The density of proposal ``j`` at one lane of the tile."""
+    raise NotImplementedError
+
+
+@inlined
+def row_of(table: Any, j: int) -> Any:
+    """Proposal j's row in a table that repeats: of 1 row if shared, of N if per proposal."""
+    rows = table.shape[0]
+    if rows == 1:
+        return at(0)
+    return at(j) if j < rows else at(j) % at(rows)
+
+
+def leave_tile(family: Any, tile: Any) -> None:
+    """``prepare`` for families that work in the caller's coordinates."""

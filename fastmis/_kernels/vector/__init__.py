@@ -1,0 +1,1 @@
+"""Compiling, the vector type, and elementary functions of it."""

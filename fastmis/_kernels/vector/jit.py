@@ -1,0 +1,102 @@
+"""The one place that sets compile flags and cache keys.
+
+No fastmath flag is used anywhere: -inf is data, and every fused multiply-add is written out.
+"""
+
+import functools
+import hashlib
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
+
+Function = Callable[..., Any]
+
+_FLAGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Helpers allocate nothing, so they skip reference counting, whose atomic updates on shared
+# arrays would make the threads queue up.
+_HELPER_FLAGS: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "_nrt": False}
+
+
+@functools.cache
+def _cache_tag() -> str:
+    """Digest of what Numba's cache key misses: helpers in other files, and bounds checking."""
+    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def kernel(function: Function, *, parallel: bool = False) -> Any:
+    """An entry point: compiled on first use, free of the GIL, cached where that is possible."""
+    tagged = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    tagged.__qualname__ = f"{function.__qualname__}_{_cache_tag()}"
+    tagged.__doc__ = function.__doc__
+    flags = {**_FLAGS, "nogil": True, "parallel": parallel}
+    try:
+        return numba.njit(cache=True, **flags)(tagged)
+    except (RuntimeError, OSError):  # no writable cache directory
+        return numba.njit(**flags)(tagged)
+
+
+def parallel_kernel(function: Function) -> Any:
+    """An entry point whose ``prange`` runs on Numba's threads."""
+    return kernel(function, parallel=True)
+
+
+def helper(function: Function) -> Any:
+    """A routine that only compiled code calls, and that allocates nothing."""
+    return numba.njit(**_HELPER_FLAGS)(function)
+
+
+def inlined(function: Function) -> Any:
+    """A helper that belongs inside its caller's loop."""
+    return numba.njit(forceinline=True, **_HELPER_FLAGS)(function)
+
+
+def generic(*, inline: bool = False) -> Callable[[Function], Any]:
+    """Like ``functools.singledispatch`` on the first argument, resolved at compile time.
+
+    Register a named tuple's class or a record array's dtype. A kernel that calls a generic
+    function is compiled, and cached, once for each kind it meets.
+    """
+
+    def decorate(declaration: Any) -> Any:
+        implementations: dict[Any, Function] = {}
+
+        @overload(declaration, jit_options={**_HELPER_FLAGS, "forceinline": inline}, strict=False)
+        @functools.wraps(declaration)
+        def choose(first: Any, *rest: Any) -> Function | None:
+            if isinstance(first, numba.types.Array):
+                return implementations.get(first.dtype.dtype)
+            return implementations.get(first.instance_class)
+
+        def register(kind: Any) -> Callable[[Function], Function]:
+            return lambda function: implementations.setdefault(kind, function)
+
+        declaration.register = register
+        return declaration
+
+    return decorate
+
+
+@intrinsic
+def keep_small(_: Any) -> Any:
+    """Have LLVM leave the calling function's loops rolled, where unrolling only slows compiling."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return numba.types.void(), generate
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only, C-ordered view. Kernels take inputs in this form only, so they compile once."""
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view

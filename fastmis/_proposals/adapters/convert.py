@@ -1,0 +1,66 @@
+"""``as_proposals``. Other libraries are looked up among those already imported, never imported."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.checks import as_log_mixture_weights
+from ..base import Proposals
+from ..combined import concatenate, mix
+from ..gaussian import Gaussian
+from .from_pypmc import from_pypmc_list
+from .from_scipy import from_scipy
+
+_ACCEPTED = (
+    "fastmis's Gaussian, StudentT, Uniform, Custom or mixture; a frozen SciPy "
+    "multivariate_normal, multivariate_t, gaussian_kde or continuous univariate distribution; "
+    "a pypmc density; a fitted scikit-learn GaussianMixture; or a list of any of these"
+)
+
+
+def _from_sklearn(model: Any) -> Proposals:
+    if not hasattr(model, "means_"):
+        raise ValueError("proposals: the GaussianMixture is not fitted; call its fit method first")
+    if model.covariance_type in ("full", "tied"):
+        components = Gaussian(model.means_, model.covariances_)
+    else:
+        variances = np.asarray(model.covariances_, np.float64).reshape(len(model.means_), -1)
+        components = Gaussian(model.means_, scale=np.sqrt(variances))
+    return mix(components, as_log_mixture_weights(model.weights_, len(components)))
+
+
+def as_proposals(obj: Any) -> Proposals:
+    """Proposals from fastmis, SciPy, pypmc or scikit-learn objects, or from a list of them.
+
+    Every entry point calls this. A weighted mixture is one proposal and keeps its weights.
+    Parameters are copied, so convert once if you use the same objects many times.
+    """
+    if isinstance(obj, Proposals):
+        return obj
+    if isinstance(obj, list | tuple):
+        if not obj:
+            raise ValueError("proposals must not be an empty list")
+        return concatenate([as_proposals(item) for item in obj])
+    density = sys.modules.get("pypmc.density")
+    if density and isinstance(obj, density.base.ProbabilityDensity):
+        return from_pypmc_list([obj], density)
+    sklearn = sys.modules.get("sklearn.mixture")
+    if sklearn and isinstance(obj, sklearn.GaussianMixture):
+        return _from_sklearn(obj)
+    stats = sys.modules.get("scipy.stats")
+    if stats and (converted := from_scipy(obj, stats)) is not None:
+        return converted
+    raise TypeError(f"proposals must be {_ACCEPTED}; got {type(obj).__name__}")
+
+
+def mixture(components: Any, weights: ArrayLike | None = None) -> Proposals:
+    """A weighted mixture of ``components`` as a single proposal.
+
+    ``weights`` has one non-negative entry per component and is scaled to sum to 1; by default
+    all are equal. A draw picks its component at random.
+    """
+    population = as_proposals(components)
+    n = len(population)
+    return mix(population, as_log_mixture_weights(np.ones(n) if weights is None else weights, n))

@@ -1,0 +1,1 @@
+"""``Result``, its records, its summary and its exports."""

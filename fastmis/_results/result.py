@@ -1,0 +1,247 @@
+"""Weighted samples, and what can be estimated from them."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import Floats, Ints, Seed, as_count, as_floats, as_generator, read_only
+from .._base.memory import require_memory
+from .._proposals.base import Proposals
+from .._statistics import diagnostics as _diagnostics
+from .._statistics.estimates import (
+    Strata,
+    function_values,
+    stratum_labels,
+    weighted_cov,
+    weighted_mean,
+)
+from .._statistics.logspace import log_sums, normalised, systematic
+from .._statistics.pareto import Tail, fit_tail, smooth
+from .records import History, Search
+from .summary import summarise
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Weighted samples and their estimates. Immutable; made by `sample`, `reweight` and others.
+
+    If the target was -inf at every sample, ``log_z`` is -inf, ``ess`` is 0, and estimates that
+    need normalised weights raise ValueError.
+    """
+
+    samples: Floats
+    """``(S, d)`` points."""
+    log_weights: Floats
+    """``(S,)`` unnormalised log weights."""
+    log_target: Floats
+    """``(S,)`` values of the log target."""
+    origin: Ints
+    """``(S,)``, the proposal that drew each sample."""
+    partition: Ints
+    """``(N,)`` block labels."""
+    n_mixtures: int
+    """P, the number of blocks."""
+    n_evaluations: int
+    """Proposal densities computed for these weights; a mixture proposal counts as one."""
+    proposals: Proposals | None
+    """The population; None only after loading a result whose proposals held code."""
+    search: Search | None = None
+    """The steps of the search for P, if there was one."""
+    history: History | None = None
+    """The course of the run, if it was adaptive."""
+    _raw_k: float | None = None  # Pareto k before smoothing, if the weights are smoothed
+    _labels: Ints | None = None  # each sample's stratum, if already known
+    _problems: tuple[str, ...] = ()  # those that the weights alone do not show
+
+    def __post_init__(self) -> None:
+        histories = vars(self.history).values() if self.history else ()
+        steps = [value for step in self.search or () for value in step]
+        for value in (*vars(self).values(), *histories, *steps):
+            if isinstance(value, np.ndarray):
+                read_only(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @cached_property
+    def _sums(self) -> tuple[float, float]:
+        return log_sums(self.log_weights)
+
+    @cached_property
+    def _strata(self) -> Strata:
+        if self._labels is not None:
+            return Strata(self._labels)
+        assert self.proposals is not None
+        counts = np.bincount(self.origin, minlength=len(self.proposals))
+        return Strata(stratum_labels(self.proposals, counts)[self.origin])
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """Standard errors of the mean, and then of log Z."""
+        return read_only(self._strata.errors(self.weights, self.samples, self.mean))
+
+    @cached_property
+    def _tail(self) -> Tail:
+        return fit_tail(self.log_weights)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """``(S,)`` weights that sum to 1."""
+        if self.ess == 0:
+            raise ValueError(_diagnostics.NO_MASS)
+        return read_only(normalised(self.log_weights))
+
+    @property
+    def log_z(self) -> float:
+        """Log of the estimated evidence, the integral of the target."""
+        return self._sums[0] - math.log(len(self.samples))
+
+    @cached_property
+    def log_z_se(self) -> float:
+        """Standard error of ``log_z``; inf with one sample, or with no positive weight."""
+        return float(self._errors[-1]) if self.ess else math.inf
+
+    @cached_property
+    def mean(self) -> Floats:
+        """``(d,)`` mean of the normalised target."""
+        return read_only(weighted_mean(self.weights, self.samples))
+
+    @cached_property
+    def mean_se(self) -> Floats:
+        """``(d,)`` standard errors of ``mean``."""
+        return self._errors[:-1]
+
+    @cached_property
+    def cov(self) -> Floats:
+        """``(d, d)`` covariance of the normalised target, with no small-sample correction."""
+        return read_only(weighted_cov(self.weights, self.samples, self.mean))
+
+    @property
+    def ess(self) -> float:
+        """Effective sample size, ``1 / sum(weights**2)``: a count from 1 to S."""
+        return self._sums[1]
+
+    @cached_property
+    def perplexity(self) -> float:
+        """``exp`` of the weights' entropy: a count from ``ess`` to S."""
+        if self.ess == 0:
+            return 0.0
+        positive = self.weights[self.weights > 0]
+        return math.exp(-np.einsum("i,i", positive, np.log(positive)))
+
+    @property
+    def pareto_k(self) -> float:
+        """Tail index of the weights, as in ArviZ: above 0.7 the estimates are unreliable.
+
+        It is inf if too few weights are positive to fit, and -inf if the largest are all equal.
+        """
+        return self._tail.k if self._raw_k is None else self._raw_k
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the weights come from `smoothed`; ``pareto_k`` is still the raw weights'."""
+        return self._raw_k is not None
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to distrust the estimates; empty after a healthy run."""
+        if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
+            return self._problems
+        found = _diagnostics.problems(len(self.samples), self.ess, self._tail, self.search)
+        return (*found, *self._problems)
+
+    def _values(self, f: Any) -> tuple[Floats, Floats, tuple[int, ...]]:
+        """``(S, k)`` values of f, their weighted means, and the shape that those should have."""
+        weights = self.weights
+        values = function_values(f, self.samples, self.log_weights > -math.inf, "f")
+        flat = values.reshape(len(values), -1)
+        return flat, weighted_mean(weights, flat), values.shape[1:]
+
+    def expectation(self, f: Callable[[Floats], ArrayLike] | ArrayLike) -> Any:
+        """Expectation of ``f`` under the normalised target.
+
+        ``f`` maps ``(S, d)`` to ``(S, ...)``, and sees only samples where the target is
+        positive. It may also be the array of values at all samples.
+        """
+        _, mean, shape = self._values(f)
+        return mean.reshape(shape)[()]
+
+    def expectation_se(self, f: Callable[[Floats], ArrayLike] | ArrayLike) -> Any:
+        """Standard error of ``expectation(f)``, in the same shape."""
+        values, mean, shape = self._values(f)
+        return self._strata.errors(self.weights, values, mean)[:-1].reshape(shape)[()]
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """Marginal quantiles, of shape ``q.shape + (d,)``, by the inverted weighted CDF."""
+        levels = as_floats(q, "q")
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError(f"q must be between 0 and 1, not {q!r}")
+        weights, points = self.weights[self.weights > 0], self.samples[self.weights > 0]
+        columns = []
+        for column in points.T:
+            order = np.argsort(column)
+            cumulative = weights[order].cumsum()
+            place = np.where(levels == 1, -1, cumulative.searchsorted(levels * cumulative[-1]))
+            columns.append(column[order[place]])
+        return np.stack(columns, axis=-1)
+
+    def resample(self, n: int, *, rng: Seed = None) -> Floats:
+        """``(n, d)`` equally weighted draws, by systematic resampling, in random order."""
+        n, generator = as_count(n, "n", low=0), as_generator(rng)
+        require_memory(n * (self.samples.shape[1] + 3), f"n: resampling {n:,} points")
+        return self.samples[generator.permutation(systematic(self.weights, n, generator.random()))]
+
+    def smoothed(self) -> Self:
+        """A result with Pareto-smoothed weights: less variance, at the price of a small bias."""
+        if self.is_smoothed:
+            return self
+        weights = smooth(self.log_weights, self._tail)
+        return dataclasses.replace(
+            self, log_weights=weights, _raw_k=self.pareto_k, _problems=self.warnings
+        )
+
+    # The conversions live in the layers above, and are imported on use.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned ``.npz`` file at exactly ``path``, atomically."""
+        from .._storage.resultfile import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read a file written by `save`. Nothing is unpickled."""
+        from .._storage.resultfile import load
+
+        return load(path)
+
+    def to_pandas(self, names: Sequence[str] | None = None) -> Any:
+        """A DataFrame with a row per sample: coordinates, weight, log weight and origin."""
+        from .exports import to_pandas
+
+        return to_pandas(self, names)
+
+    def to_arviz(
+        self, names: Sequence[str] | None = None, *, draws: int | None = None, rng: Seed = None
+    ) -> Any:
+        """ArviZ data with one chain of resampled ``draws``; by default as many as ``ess``."""
+        from .exports import to_arviz
+
+        return to_arviz(self, names, draws, rng)
+
+    def __str__(self) -> str:
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        count, dim = self.samples.shape
+        return f"<Result: log Z = {self.log_z:.6g}, ESS {self.ess:.1f} of {count}, d = {dim}>"

@@ -1,0 +1,1 @@
+"""Calling the user's code: targets, executors and BLAS threads."""

@@ -1,0 +1,1 @@
+"""The entry points that draw or take samples, and return a result."""

@@ -1,0 +1,254 @@
+"""Draw, weight, estimate."""
+
+import dataclasses
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import Floats, Ints, Seed, as_choice, as_count, as_generator, as_indices
+from .._base.memory import require_memory, require_room_for_samples
+from .._base.warnings import warn_unreliable
+from .._proposals.adapters.convert import as_proposals
+from .._results.result import Result
+from .._running.target import LogTarget, Target, target_values
+from .._statistics.estimates import Strata, stratum_labels
+from .._weighting.coverage import UNCOVERED
+from .._weighting.groups import count_pairs
+from .._weighting.nest import Nest, halvings
+from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
+from .._weighting.search import TOLERANCE, Options, search
+from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
+
+Mixtures = int | Literal["auto"]
+
+
+def as_mixtures(n_mixtures: Any, n: int) -> int | None:
+    """P, or None for "auto"."""
+    if isinstance(n_mixtures, str):
+        if n_mixtures != "auto":
+            raise ValueError(f'n_mixtures must be "auto" or from 1 to {n}, not {n_mixtures!r}')
+        return None
+    return as_count(n_mixtures, "n_mixtures", 1, n)
+
+
+def _result(draws: Draws, log_target: Floats, covered: bool, **fields: Any) -> Result:
+    return Result(
+        samples=draws.x,
+        origin=np.arange(len(draws.x)) if draws.origin is None else draws.origin,
+        proposals=draws.proposals,
+        log_target=log_target,
+        _problems=() if covered else (UNCOVERED,),
+        **fields,
+    )
+
+
+def fixed_result(
+    draws: Draws, log_target: Floats, labels: Ints, known: Floats | None = None, **fields: Any
+) -> Result:
+    """The result for a given partition, whose log weights may be ``known``."""
+    blocks = arrange(draws, labels)
+    weights = divide(log_target, block_log_density(draws, blocks)) if known is None else known
+    dense = labels.max() <= 2 * len(labels)
+    return _result(
+        draws,
+        log_target,
+        blocks.covered,
+        log_weights=weights,
+        partition=labels,
+        n_mixtures=int(np.count_nonzero(np.bincount(labels)) if dense else len(np.unique(labels))),
+        n_evaluations=count_pairs(blocks.groups),
+        **fields,
+    )
+
+
+def _nest_result(nest: Nest, draws: Draws, log_target: Floats, **fields: Any) -> Result:
+    return _result(
+        draws,
+        log_target,
+        nest.covered(),
+        partition=nest.labels(),
+        n_mixtures=nest.n_mixtures,
+        n_evaluations=nest.n_evaluations,
+        **fields,
+    )
+
+
+def searched_result(
+    nest: Nest, draws: Draws, log_target: Floats, strata: Ints, options: Options
+) -> Result:
+    """The result at the level of the nest where the search stops."""
+    weights, steps = search(nest, draws, log_target, Strata(strata), options)
+    return _nest_result(nest, draws, log_target, log_weights=weights, search=steps, _labels=strata)
+
+
+def _nest(draws: Draws, kind: str, rng: np.random.Generator) -> Nest:
+    return Nest(draws, make_order(kind, draws.proposals, np.flatnonzero(draws.counts()), rng))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """How to weight, checked before the target is called so that a slip costs nothing."""
+
+    partition: str | Ints
+    blocks: int | None
+    options: Options
+
+    @classmethod
+    def check(cls, n: int, samples: int, n_mixtures: Any, given: Any, options: Options) -> "_Plan":
+        blocks = as_mixtures(n_mixtures, n)
+        partition: str | Ints
+        if isinstance(given, str):
+            partition = as_choice(given, "partition", ORDERS)
+        else:
+            partition = as_labels(given, n).copy()
+            if blocks is not None and blocks != (found := len(np.unique(partition))):
+                raise ValueError(f"n_mixtures is {blocks}, but partition has {found} blocks")
+        options.check(samples)
+        if (blocks is not None or not isinstance(given, str)) and options != Options():
+            raise ValueError(
+                "tolerance, max_evaluations and settle steer the search, so they need "
+                'n_mixtures="auto" and partition="random" or "balanced"'
+            )
+        return cls(partition, blocks, options)
+
+    def weigh(self, draws: Draws, log_target: Floats, rng: np.random.Generator) -> Result:
+        proposals, n = draws.proposals, len(draws.proposals)
+        if not isinstance(self.partition, str):
+            result = fixed_result(draws, log_target, self.partition)
+        elif self.blocks is not None:
+            order = make_order(self.partition, proposals, np.arange(n), rng)
+            labels = labels_from(order, block_edges(n, self.blocks))
+            del order
+            result = fixed_result(draws, log_target, labels)
+        else:
+            strata = stratum_labels(proposals, draws.counts())
+            strata = strata if draws.origin is None else strata[draws.origin]
+            nest = _nest(draws, self.partition, rng)
+            result = searched_result(nest, draws, log_target, strata, self.options)
+        warn_unreliable(result.warnings)
+        return result
+
+
+def sample(
+    log_target: LogTarget,
+    proposals: Any,
+    *,
+    draws: int | ArrayLike = 1,
+    n_mixtures: Mixtures = "auto",
+    partition: str | ArrayLike = "random",
+    vectorized: bool = True,
+    executor: Executor | None = None,
+    rng: Seed = None,
+    tolerance: float = TOLERANCE,
+    max_evaluations: float | None = None,
+    settle: Callable[[Floats], ArrayLike] | None = None,
+) -> Result:
+    """Draw from each proposal, and weight each sample against its own block of proposals.
+
+    Parameters
+    ----------
+    log_target
+        The unnormalised log density: ``(S, d)`` to ``(S,)``, or ``(d,)`` to a float if
+        ``vectorized`` is false. -inf means zero density. It is evaluated once per sample.
+    proposals
+        Anything `as_proposals` takes.
+    draws
+        Samples per proposal: an int, or ``(N,)`` counts.
+    n_mixtures
+        The number of blocks P, from 1 (the full mixture) to N (standard weights). ``"auto"``
+        merges blocks until more merging would gain little.
+    partition
+        ``"random"``, ``"balanced"``, or ``(N,)`` labels, which then fix P.
+    executor
+        Evaluates the target in chunks: any ``concurrent.futures.Executor``, or a Dask client.
+    rng
+        Anything ``numpy.random.default_rng`` takes.
+    tolerance
+        The search stops once it puts the variance within this share of the full mixture's.
+    max_evaluations
+        The search stops, with a warning, rather than exceed this many proposal densities. The
+        default is about ten seconds' worth on one core, and at least 256 per sample.
+    settle
+        A function, ``(S, d)`` to ``(S, ...)``, whose expectation must settle too.
+
+    Warns
+    -----
+    UnreliableEstimateWarning
+        If the estimates should not be trusted.
+    """
+    population, target = as_proposals(proposals), Target(log_target, vectorized, executor)
+    n, generator = len(population), as_generator(rng)
+    counts: Any
+    if np.isscalar(draws) or getattr(draws, "ndim", 1) == 0 or draws is None:
+        counts = as_count(draws, "draws")
+        total = counts * n
+    else:
+        counts = as_indices(draws, "draws", n, unit="proposal")
+        total = int(counts.sum(dtype=np.float64))
+        if total == 0:
+            raise ValueError("draws must not be zero for every proposal")
+    require_room_for_samples(total, population.dim, "draws")
+    plan = _Plan.check(n, total, n_mixtures, partition, Options(tolerance, max_evaluations, settle))
+
+    origin = np.repeat(np.arange(n), counts)
+    x = population._finite_draw(origin, generator)
+    drawn = Draws(population, x, None if np.all(counts == 1) else origin)
+    del origin
+    return plan.weigh(drawn, target(x), generator)
+
+
+def reweight(
+    x: ArrayLike,
+    log_target: LogTarget | ArrayLike,
+    proposals: Any,
+    *,
+    origin: ArrayLike | None = None,
+    n_mixtures: Mixtures = "auto",
+    partition: str | ArrayLike = "random",
+    rng: Seed = None,
+    vectorized: bool = True,
+    tolerance: float = TOLERANCE,
+    max_evaluations: float | None = None,
+    settle: Callable[[Floats], ArrayLike] | None = None,
+) -> Result:
+    """Weight ``(S, d)`` samples that you already have.
+
+    ``log_target`` is a function or its ``(S,)`` values. ``origin[i]`` is the proposal that drew
+    row i; by default row i comes from proposal i. The other arguments are those of `sample`.
+    """
+    drawn, generator = as_draws(x, proposals, origin, copy=True), as_generator(rng)
+    options = Options(tolerance, max_evaluations, settle)
+    plan = _Plan.check(len(drawn.proposals), len(drawn.x), n_mixtures, partition, options)
+    return plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator)
+
+
+def reweight_levels(
+    x: ArrayLike,
+    log_target: LogTarget | ArrayLike,
+    proposals: Any,
+    *,
+    origin: ArrayLike | None = None,
+    partition: str = "random",
+    min_mixtures: int = 1,
+    rng: Seed = None,
+) -> list[Result]:
+    """A result for every level of the search's nest, for the evaluations of the last one.
+
+    The levels run from P = N through the powers of two down to ``min_mixtures``. The fine ones
+    are expected to be poor, so nothing is warned of: each result's ``warnings`` tells.
+    """
+    drawn, generator = as_draws(x, proposals, origin, copy=True), as_generator(rng)
+    kind = as_choice(partition, "partition", ORDERS)
+    active = int(np.count_nonzero(drawn.counts()))
+    fewest = as_count(min_mixtures, "min_mixtures", 1, active)
+    levels = sum(blocks >= fewest for blocks in halvings(active))
+    require_memory(levels * (2 * len(drawn.x) + len(drawn.proposals)), f"x: {levels} levels")
+    values, nest = target_values(log_target, drawn.x), _nest(drawn, kind, generator)
+    results = []
+    for _ in range(levels):
+        nest.advance()
+        results.append(_nest_result(nest, drawn, values, log_weights=nest.log_weights(values)))
+    return results

@@ -1,0 +1,1 @@
+"""Estimates and diagnostics, on plain arrays."""

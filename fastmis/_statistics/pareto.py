@@ -1,0 +1,76 @@
+"""The tail of the weights: Pareto k and smoothing.
+
+After Vehtari, Simpson, Gelman, Yao and Gabry, "Pareto smoothed importance sampling", with
+Zhang and Stephens's estimator of the generalised Pareto distribution.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Floats, Ints
+
+_SHORTEST_TAIL = 5
+_FLAT = 1e-9  # largest weights this close together differ by rounding alone
+_LOG_TINY = math.log(np.finfo(np.float64).tiny)
+
+
+class Tail(NamedTuple):
+    """The largest weights, ascending, and their fit; weights are relative to the largest."""
+
+    k: float
+    rows: Ints
+    cutoff: float
+    scale: float
+
+
+def _fit(excess: Floats) -> tuple[float, float]:
+    """Shape and scale for ascending excesses: a posterior mean over a grid of -shape/scale."""
+    n = len(excess)
+    points = 30 + math.isqrt(n)
+    quartile = excess[int(n / 4 + 0.5) - 1]
+    with np.errstate(all="ignore"):
+        grid = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+        shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
+        likelihood = n * (np.log(-grid / shapes) - shapes - 1)
+        likelihood[np.isnan(likelihood)] = -math.inf
+        posterior = np.exp(likelihood - likelihood.max())
+        theta = (grid * posterior).sum() / posterior.sum()
+        shape = float(np.log1p(-theta * excess).mean())
+        scale = float(-shape / theta)
+    if not (math.isfinite(shape) and scale > 0):
+        return math.inf, 0.0
+    return (n * shape + 5) / (n + 10), scale  # shrunk towards 1/2 by ten pseudo-observations
+
+
+def fit_tail(log_weights: Floats) -> Tail:
+    """k is -inf if the largest weights are all equal, and inf if they are too few to fit."""
+    count, top = len(log_weights), log_weights.max()
+    length = math.ceil(min(count / 5, 3 * math.sqrt(count)))
+    nothing = np.empty(0, np.intp)
+    if length < _SHORTEST_TAIL or top == -math.inf:
+        return Tail(math.inf, nothing, 0.0, 0.0)
+    rows = np.argpartition(log_weights, count - length - 1)[count - length - 1 :]
+    rows = rows[np.argsort(log_weights[rows], kind="stable")]
+    largest = log_weights[rows] - top
+    if largest[-_SHORTEST_TAIL] > -_FLAT:
+        return Tail(-math.inf, nothing, 1.0, 0.0)
+    threshold = max(largest[0], _LOG_TINY)
+    above = largest > threshold
+    cutoff = math.exp(threshold)
+    if above.sum() < _SHORTEST_TAIL:
+        return Tail(math.inf, nothing, cutoff, 0.0)
+    k, scale = _fit(np.exp(largest[above]) - cutoff)
+    return Tail(k, rows[above], cutoff, scale)
+
+
+def smooth(log_weights: Floats, tail: Tail) -> Floats:
+    """The largest weights replaced by quantiles of their fit, capped at the largest raw one."""
+    smoothed = log_weights.copy()
+    if math.isfinite(tail.k):
+        hazard = -np.log1p(-(np.arange(len(tail.rows)) + 0.5) / len(tail.rows))
+        with np.errstate(over="ignore"):
+            excess = tail.scale * (np.expm1(tail.k * hazard) / tail.k if tail.k else hazard)
+        smoothed[tail.rows] = log_weights.max() + np.minimum(np.log(tail.cutoff + excess), 0.0)
+    return smoothed

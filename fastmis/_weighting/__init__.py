@@ -1,0 +1,1 @@
+"""From samples and blocks of proposals to weights."""
