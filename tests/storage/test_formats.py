@@ -12,7 +12,7 @@ import fastmis as fm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 START = fm.StudentT([[0, 1], [1, 0], [-1, -1]], [[2, 1], [1, 3]], df=[3, 4, 5])
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import fastmis as fm
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MADE_BY_THE_LIBRARY = (fm.ErrorSummary, fm.History, fm.Result, fm.Run, fm.Search, fm.SearchStep)
 
 
