@@ -8,7 +8,7 @@ from ._proposals.custom import Custom
 from ._proposals.gaussian import Gaussian
 from ._proposals.student import StudentT
 from ._proposals.uniform import Uniform
-from ._results.records import History, Search, SearchStep
+from ._results.history import History
 from ._results.result import Result
 from ._samplers.adaptive.grid import reweight_run
 from ._samplers.adaptive.loop import adapt
@@ -18,6 +18,7 @@ from ._samplers.batch.errors import ErrorSummary, error_summary
 from ._samplers.batch.replicate import RunError, replicate
 from ._samplers.sampling import reweight, reweight_levels, sample
 from ._weighting.partition import balanced_partition, random_partition
+from ._weighting.steps import Search, SearchStep
 from ._weighting.weights import log_weights, mixture_logpdf
 
 __version__ = "0.1.0"

@@ -1,16 +1,16 @@
 """The block kernel, for use inside your own ``@njit`` functions."""
 
-from typing import Any
-
 from ._kernels.loop.block import block_logpdf
-from ._proposals.adapters.convert import as_proposals
+from ._kernels.loop.family import Packed
+from ._proposals.access import parts_of
+from ._proposals.adapters.convert import ProposalsLike, as_proposals
 from ._proposals.elliptical import Elliptical
 from ._proposals.uniform import Uniform
 
 __all__ = ["block_logpdf", "pack"]
 
 
-def pack(proposals: Any) -> Any:
+def pack(proposals: ProposalsLike) -> Packed:
     """Proposals in a form that can be passed to compiled code, and on to `block_logpdf`.
 
     They must be of one family: Gaussian, Student-t or uniform. What the value holds is private.
@@ -21,4 +21,6 @@ def pack(proposals: Any) -> Any:
             "proposals must be one Gaussian, StudentT or Uniform population to be packed, not "
             f"{population!r}"
         )
-    return population._packed
+    packed = parts_of(population)[0].packed
+    assert packed is not None
+    return packed

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._base.checks import Floats, as_count, as_names
+from ._base.checks import as_count, as_names
 from ._base.extras import import_extra
+from ._base.types import Floats
 from ._results.result import Result
 
 __all__ = ["history", "marginals", "samples", "search", "weights"]

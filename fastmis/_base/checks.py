@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Seed = Any  # whatever numpy.random.default_rng takes
+from .types import Bools, Floats, Ints, Seed
 
 
 def _numeric(value: ArrayLike, name: str) -> NDArray[Any]:
@@ -35,7 +33,7 @@ def as_floats(value: ArrayLike, name: str, *, copy: bool = False) -> Floats:
     return array.astype(np.float64, order="C", copy=copy or not array.flags.aligned)
 
 
-def first_row(bad: NDArray[np.bool_]) -> int:
+def first_row(bad: Bools) -> int:
     """Index, along the first axis, of the first true entry."""
     return int(np.argmax(bad.reshape(len(bad), -1).any(axis=1))) if bad.ndim else 0
 
@@ -99,13 +97,13 @@ def as_count(value: Any, name: str, low: int = 1, high: int | None = None) -> in
     return int(value)
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: object, name: str) -> float:
     if not isinstance(value, numbers.Real) or not float(value) > 0:
         raise ValueError(f"{name} must be a positive number, not {value!r}")
     return float(value)
 
 
-def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+def as_choice(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
@@ -133,7 +131,7 @@ def as_generator(rng: Seed) -> np.random.Generator:
         raise type(error)(f"rng must be a seed, a Generator or None: {error}") from None
 
 
-def require_callable(value: Any, name: str) -> None:
+def require_callable(value: object, name: str) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be a function, not {type(value).__name__}")
 
@@ -144,7 +142,7 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def as_path(value: Any, name: str) -> Path:
+def as_path(value: object, name: str) -> Path:
     if not isinstance(value, str | bytes | os.PathLike):
         raise TypeError(f"{name} must be a file's path, not {type(value).__name__}")
     return Path(os.fsdecode(value))

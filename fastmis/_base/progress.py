@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from .extras import import_extra
 
@@ -11,7 +10,7 @@ Progress = bool | Report | None
 
 
 @contextlib.contextmanager
-def reporting(progress: Any, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+def reporting(progress: Progress, total: int, unit: str) -> Iterator[Callable[[int], object]]:
     """Gives a function to call with the amount done so far."""
     if callable(progress):
         yield lambda done: progress(done, total)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats
+from .._base.types import Floats
 from .._proposals.gaussian import Gaussian
 from .._statistics.estimates import weighted_cov, weighted_mean
 from .._statistics.logspace import pick, row_weights, systematic

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._base.checks import Floats
-from .._proposals.base import Proposals, expand
+from .._base.types import Floats
+from .._proposals.base import Proposals
 from .._proposals.combined import Combined, pieces_of
 from .._proposals.elliptical import Elliptical
 from .._proposals.gaussian import Gaussian
@@ -34,11 +34,11 @@ def tempered(log_weights: Floats, ess: float) -> Floats:
 def _as_mixture(q: Proposals, latest: Floats) -> Mixture:
     """All the population's components; or, for other families, the scatter of its draws."""
     (family, _, log_weight), *others = pieces_of(q)
-    if others or not isinstance(family, Elliptical):
+    if others or not isinstance(family, Gaussian | StudentT):
         variance = latest.var(axis=0)
         cov = np.diag(np.where(variance > 0, variance, 1.0))
         return Mixture(np.ones(1), latest.mean(axis=0)[None], cov[None])
-    cov = expand(family._spread.matrices(), len(family))
+    cov = family.cov if isinstance(family, Gaussian) else family.shape
     return Mixture(normalised(log_weight), family.mean, cov)
 
 

@@ -1,14 +1,16 @@
-"""What every population offers to the layers above."""
+"""What every population implements. `Part` and ``access.py`` say what each method is for."""
 
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, Seed, as_generator, as_indices, first_row, read_only
+from .._base.checks import as_generator, as_indices, first_row, read_only
+from .._base.types import Floats, Ints, Plain, Seed
+from .._kernels.loop.family import Packed
 
 
 class Part(NamedTuple):
@@ -21,6 +23,25 @@ class Part(NamedTuple):
     family: "Family"
     starts: Ints | None = None
     log_weight: Floats | None = None
+
+    @property
+    def packed(self) -> Packed | None:
+        """The kernel's form of the components, or None if densities come from `logpdf`."""
+        return self.family._packed
+
+    @property
+    def pair_ns(self) -> float:
+        """Rough time of one density on one core, for sharing out and capping work."""
+        return self.family._pair_ns
+
+    @property
+    def support(self) -> tuple[Floats, Floats] | None:
+        """``(n, d)`` corners of the boxes on which the densities are positive, if bounded."""
+        return self.family._support()
+
+    def logpdf(self, x: Floats, j: int) -> Floats:
+        """Component j's log density at points that it may overwrite."""
+        return self.family._logpdf(x, j)
 
 
 class Proposals(ABC):
@@ -59,26 +80,23 @@ class Proposals(ABC):
     def _parts(self) -> Sequence[Part]: ...
 
     @abstractmethod
-    def _centres(self) -> Floats:
-        """``(N, d)`` finite locations, which say which proposals are neighbours."""
+    def _centres(self) -> Floats: ...
 
-    def _state(self) -> dict[str, Any] | None:
-        """Plain data that rebuilds the population, or None if it holds code."""
+    def _state(self) -> Plain | None:
         return None
 
     def _moved(self, mean: Floats) -> "Proposals":
-        """The same shapes at new means, which the result then owns."""
         raise TypeError(f"proposals must be Gaussian or Student-t to be adapted, not {self!r}")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: N = {len(self)}, d = {self.dim}>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Plain:
         cached = functools.cached_property
         kind = type(self)
         return {k: v for k, v in vars(self).items() if type(getattr(kind, k, None)) is not cached}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Plain) -> None:
         for name, value in state.items():
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
 
@@ -90,21 +108,17 @@ class Family(Proposals):
         return (Part(self),)
 
     @property
-    def _packed(self) -> Any:
-        """The kernel's named tuple, or None if densities come from `_logpdf`."""
+    def _packed(self) -> Packed | None:
         return None
 
     @property
     def _pair_ns(self) -> float:
-        """Rough time of one density on one core, for sharing out and capping work."""
         return 100.0
 
     def _logpdf(self, x: Floats, j: int) -> Floats:
-        """Proposal j's log density at points that it may overwrite."""
         raise NotImplementedError
 
     def _support(self) -> tuple[Floats, Floats] | None:
-        """``(N, d)`` corners of the boxes on which the densities are positive, if bounded."""
         return None
 
     def _kind(self) -> Hashable:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Floats, Ints
+from .._base.types import Floats, Ints, Plain
 from .base import Family, Part, Proposals
 
 
@@ -68,7 +68,7 @@ class Combined(Proposals):
         moved: list[Any] = [(q._moved(mean[owner]), owner, w) for q, owner, w in self._pieces]
         return Combined(self._n, moved)
 
-    def _state(self) -> dict[str, Any] | None:
+    def _state(self) -> Plain | None:
         pieces = [[family._state(), owner, w] for family, owner, w in self._pieces]
         if any(piece[0] is None for piece in pieces):
             return None

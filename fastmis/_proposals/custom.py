@@ -9,7 +9,8 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_count, as_floats, as_rows, first_row, require_callable
+from .._base.checks import as_count, as_floats, as_rows, first_row, require_callable
+from .._base.types import Floats, Ints
 from .._kernels.families.callbacks import Callback, compile_callback
 from .._kernels.vector.jit import frozen
 from .base import Family

@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_rows, read_only
+from .._base.checks import as_rows, read_only
+from .._base.types import Floats, Ints, Plain, Records
 from .._kernels.families.ellipses import Full
+from .._kernels.loop.family import Packed
 from .._kernels.vector.jit import frozen
 from .base import Family, Proposals, compact, expand
 from .packing import pack
@@ -67,17 +69,17 @@ class Elliptical(Family):
         return x
 
     @abstractmethod
-    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Any:
+    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Records:
         """The kernel's records, given what turns its distance into a Mahalanobis one."""
 
     @functools.cached_property
-    def _tail(self) -> Any:
+    def _tail(self) -> Records:
         spread = self._spread
         precision = spread.root[:, 0] ** -2 if spread.form == "isotropic" else 1.0
         return frozen(self._make_tail(spread.log_volume(), precision))
 
     @functools.cached_property
-    def _packed(self) -> Any:
+    def _packed(self) -> Packed:
         return pack(self._mean, self._spread, self._tail)
 
     @functools.cached_property
@@ -86,7 +88,7 @@ class Elliptical(Family):
         products = d * (d + 3) / 2 if isinstance(self._packed, Full) else d
         return 0.04 * (products + (9 if self._df is None else 22))
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Plain:
         kind = "gaussian" if self._df is None else "student"
         return {"kind": kind, "mean": self._mean, "root": self._spread.root, "df": self._df}
 

@@ -1,12 +1,12 @@
 """The normal family."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, as_rows
+from .._base.checks import as_rows
+from .._base.types import Floats, Records
 from .._kernels.families.tails import GAUSSIAN
 from .._kernels.vector.elementary import LOG2E
 from .base import expand
@@ -39,7 +39,7 @@ class Gaussian(Elliptical):
         """``(N, d, d)`` covariances, read-only."""
         return expand(self._spread.matrices(), len(self))
 
-    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Any:
+    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Records:
         tail = np.empty(len(log_volume), GAUSSIAN)
         tail["peak"] = -(log_volume + self.dim / 2 * math.log(2 * math.pi)) * LOG2E
         tail["rate"] = -0.5 * LOG2E * precision

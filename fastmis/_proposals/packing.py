@@ -1,11 +1,10 @@
 """Choosing the fastest form of the distance that keeps enough digits."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .._base.checks import Floats
+from .._base.types import Floats, Records
 from .._kernels.families.ellipses import Diagonal, Expanded, Full, Isotropic
 from .._kernels.vector.elementary import LN2
 from .._kernels.vector.jit import frozen
@@ -21,8 +20,8 @@ _WORTH_EXPANDING = 4, 256  # dimensions, proposals
 _NO_WHITENING = (frozen(np.empty(0)), frozen(np.empty((0, 0))))
 
 
-def _steepest_fall(tail: Any) -> float:
-    if "power" in tail.dtype.names:
+def _steepest_fall(tail: Records) -> float:
+    if "power" in (tail.dtype.names or ()):
         return float((-tail["rate"] * tail["power"]).max())
     return float(-tail["rate"].min()) * LN2
 
@@ -40,7 +39,7 @@ def _expanded(form: Isotropic) -> Expanded | None:
     return Expanded(frozen(-2 * mean), frozen(square), tail, ceiling, centre, bands)
 
 
-def _whitened(mean: Floats, spread: Spread, tail: Any, ceiling: float) -> Isotropic | None:
+def _whitened(mean: Floats, spread: Spread, tail: Records, ceiling: float) -> Isotropic | None:
     """A shared covariance as an isotropic one."""
     inverse, bands = spread.whitening
     product = "ik,nk->ni" if inverse.ndim == 2 else "i,ni->ni"
@@ -53,7 +52,7 @@ def _whitened(mean: Floats, spread: Spread, tail: Any, ceiling: float) -> Isotro
     return Isotropic(frozen(whitened), tail, ceiling, frozen(centre), frozen(bands))
 
 
-def pack(mean: Floats, spread: Spread, tail: Any) -> Isotropic | Expanded | Diagonal | Full:
+def pack(mean: Floats, spread: Spread, tail: Records) -> Isotropic | Expanded | Diagonal | Full:
     """The kernel's form of a Gaussian or Student-t population."""
     isotropic, ceiling = None, float(tail["peak"].max())
     if spread.form == "isotropic":

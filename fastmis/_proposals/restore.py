@@ -1,10 +1,9 @@
 """Rebuilding a population from its stored state, checked again before a kernel may read it."""
 
-from typing import Any
-
 import numpy as np
 
 from .._base.checks import as_count, as_floats, as_indices, as_rows
+from .._base.types import Plain
 from .base import Family, Proposals
 from .combined import Combined
 from .gaussian import Gaussian
@@ -13,7 +12,7 @@ from .student import StudentT
 from .uniform import Uniform
 
 
-def _elliptical(state: dict[str, Any]) -> Family:
+def _elliptical(state: Plain) -> Family:
     mean, root = as_rows(state["mean"], "mean"), as_floats(state["root"], "root", copy=True)
     dim = mean.shape[1]
     if root.shape[1:] not in ((1,), (dim,), (dim, dim)) or not len(root):
@@ -23,7 +22,7 @@ def _elliptical(state: dict[str, Any]) -> Family:
     return StudentT._assemble(mean, Spread(root, dim), as_rows(state["df"], "df")[0])
 
 
-def _family(state: dict[str, Any]) -> Family:
+def _family(state: Plain) -> Family:
     if state["kind"] == "uniform":
         return Uniform(state["low"], state["high"])
     if state["kind"] in ("gaussian", "student"):
@@ -31,7 +30,7 @@ def _family(state: dict[str, Any]) -> Family:
     raise ValueError(f"unknown proposal family {state['kind']!r}")
 
 
-def restore(state: dict[str, Any]) -> Proposals:
+def restore(state: Plain) -> Proposals:
     if state["kind"] != "combined":
         return _family(state)
     n, pieces = as_count(state["n"], "n"), []

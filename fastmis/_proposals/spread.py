@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_floats, first_row, read_only, require_finite
+from .._base.checks import as_floats, first_row, read_only, require_finite
+from .._base.types import Floats, Ints
 from .._kernels.families.ellipses import panel_order
 from .base import compact, rows_for
 

@@ -1,12 +1,12 @@
 """The Student-t family."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_floats, as_rows, first_row
+from .._base.checks import as_floats, as_rows, first_row
+from .._base.types import Floats, Ints, Records
 from .._kernels.families.tails import STUDENT
 from .._kernels.vector.elementary import LOG2E
 from .base import compact, expand, rows_for
@@ -80,7 +80,7 @@ class StudentT(Elliptical):
             noise *= np.sqrt(half / gamma)[:, None]
         return noise
 
-    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Any:
+    def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Records:
         df, h = np.minimum(self._df, _NORMAL_DF), self.dim / 2
         peak = _log_gamma_ratio(df / 2, h) - h * math.log(2 * math.pi) - log_volume
         tail = np.empty(len(peak), STUDENT)

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_rows, first_row, read_only
+from .._base.checks import as_rows, first_row, read_only
+from .._base.types import Floats, Ints, Plain
 from .._kernels.families.boxes import Box
 from .._kernels.vector.jit import frozen
 from .base import Family
@@ -69,7 +70,7 @@ class Uniform(Family):
     def _pair_ns(self) -> float:
         return 0.5 + 0.1 * self.dim
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Plain:
         return {"kind": "uniform", "low": self._low, "high": self._high}
 
     def _kind(self) -> Hashable:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._base.checks import Seed, as_count, as_names
+from .._base.checks import as_count, as_names
 from .._base.extras import import_extra
-from .result import Result
+from .._base.types import Seed
+from .view import Weighted
 
 
-def to_pandas(result: Result, names: Sequence[str] | None) -> Any:
+def to_pandas(result: Weighted, names: Sequence[str] | None) -> Any:
     pandas = import_extra("pandas", "pandas")
     extra = {
         "weight": result.weights,
@@ -20,7 +21,7 @@ def to_pandas(result: Result, names: Sequence[str] | None) -> Any:
     return pandas.DataFrame({**dict(columns), **extra}, copy=True)
 
 
-def to_arviz(result: Result, names: Sequence[str] | None, draws: int | None, rng: Seed) -> Any:
+def to_arviz(result: Weighted, names: Sequence[str] | None, draws: int | None, rng: Seed) -> Any:
     arviz = import_extra("arviz", "arviz")
     labels = as_names(names, result.samples.shape[1], ("chain", "draw"))
     points = result.resample(

@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, Seed, as_count, as_floats, as_generator, read_only
+from .._base.checks import as_count, as_floats, as_generator, read_only
 from .._base.memory import require_memory
+from .._base.types import FilePath, Floats, Ints, Observable, Plain, Seed
+from .._proposals.access import centres_of
 from .._proposals.base import Proposals
 from .._statistics import diagnostics as _diagnostics
 from .._statistics.estimates import (
@@ -23,7 +24,12 @@ from .._statistics.estimates import (
 )
 from .._statistics.logspace import log_sums, normalised, systematic
 from .._statistics.pareto import Tail, fit_tail, smooth
-from .records import History, Search
+from .._storage.codec import Extension
+from .._storage.resultfile import load, save
+from .._weighting.steps import Search, search_problems
+from .exports import to_arviz, to_pandas
+from .fields import from_fields, to_fields
+from .history import History
 from .summary import summarise
 
 
@@ -66,10 +72,10 @@ class Result:
             if isinstance(value, np.ndarray):
                 read_only(value)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Plain:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Plain) -> None:
         vars(self).update(state)
         self.__post_init__()
 
@@ -83,7 +89,7 @@ class Result:
             return Strata(self._labels)
         assert self.proposals is not None
         counts = np.bincount(self.origin, minlength=len(self.proposals))
-        return Strata(stratum_labels(self.proposals, counts)[self.origin])
+        return Strata(stratum_labels(centres_of(self.proposals), counts)[self.origin])
 
     @cached_property
     def _errors(self) -> Floats:
@@ -157,8 +163,8 @@ class Result:
         """Reasons to distrust the estimates; empty after a healthy run."""
         if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
             return self._problems
-        found = _diagnostics.problems(len(self.samples), self.ess, self._tail, self.search)
-        return (*found, *self._problems)
+        found = _diagnostics.problems(len(self.samples), self.ess, self._tail)
+        return (*found, *search_problems(self.search), *self._problems)
 
     def _values(self, f: Any) -> tuple[Floats, Floats, tuple[int, ...]]:
         """``(S, k)`` values of f, their weighted means, and the shape that those should have."""
@@ -167,7 +173,7 @@ class Result:
         flat = values.reshape(len(values), -1)
         return flat, weighted_mean(weights, flat), values.shape[1:]
 
-    def expectation(self, f: Callable[[Floats], ArrayLike] | ArrayLike) -> Any:
+    def expectation(self, f: Observable | ArrayLike) -> Any:
         """Expectation of ``f`` under the normalised target.
 
         ``f`` maps ``(S, d)`` to ``(S, ...)``, and sees only samples where the target is
@@ -176,7 +182,7 @@ class Result:
         _, mean, shape = self._values(f)
         return mean.reshape(shape)[()]
 
-    def expectation_se(self, f: Callable[[Floats], ArrayLike] | ArrayLike) -> Any:
+    def expectation_se(self, f: Observable | ArrayLike) -> Any:
         """Standard error of ``expectation(f)``, in the same shape."""
         values, mean, shape = self._values(f)
         return self._strata.errors(self.weights, values, mean)[:-1].reshape(shape)[()]
@@ -210,33 +216,23 @@ class Result:
             self, log_weights=weights, _raw_k=self.pareto_k, _problems=self.warnings
         )
 
-    # The conversions live in the layers above, and are imported on use.
-
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a versioned ``.npz`` file at exactly ``path``, atomically."""
-        from .._storage.resultfile import save
-
-        save(self, path)
+        save(self, path, RESULTS)
 
     @staticmethod
-    def load(path: str | os.PathLike[str]) -> "Result":
+    def load(path: FilePath) -> "Result":
         """Read a file written by `save`. Nothing is unpickled."""
-        from .._storage.resultfile import load
-
-        return load(path)
+        return load(path, RESULTS)
 
     def to_pandas(self, names: Sequence[str] | None = None) -> Any:
         """A DataFrame with a row per sample: coordinates, weight, log weight and origin."""
-        from .exports import to_pandas
-
         return to_pandas(self, names)
 
     def to_arviz(
         self, names: Sequence[str] | None = None, *, draws: int | None = None, rng: Seed = None
     ) -> Any:
         """ArviZ data with one chain of resampled ``draws``; by default as many as ``ess``."""
-        from .exports import to_arviz
-
         return to_arviz(self, names, draws, rng)
 
     def __str__(self) -> str:
@@ -245,3 +241,16 @@ class Result:
     def __repr__(self) -> str:
         count, dim = self.samples.shape
         return f"<Result: log Z = {self.log_z:.6g}, ESS {self.ess:.1f} of {count}, d = {dim}>"
+
+
+def with_problems(result: Result, problems: Iterable[str]) -> Result:
+    """The same result, with more reasons to distrust it."""
+    return dataclasses.replace(result, _problems=(*result._problems, *problems))
+
+
+def _stored(result: Result) -> Plain:
+    return to_fields(result.__getstate__(), lambda: result._strata.labels)
+
+
+RESULTS = Extension("result", Result, _stored, lambda stored: Result(**from_fields(stored)))
+"""How files hold a result."""

@@ -2,12 +2,10 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .result import Result
+from .view import Weighted
 
 _MOST_COORDINATES = 6
 
@@ -23,7 +21,7 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{digits}e} ± {error:.1e}"
 
 
-def summarise(result: "Result") -> str:
+def summarise(result: Weighted) -> str:
     count, dim = result.samples.shape
     rows = [("log Z", with_error(result.log_z, result.log_z_se))]
     if result.ess:

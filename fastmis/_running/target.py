@@ -3,18 +3,17 @@
 import functools
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
+from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, as_floats, first_row, require_callable
+from .._base.checks import as_floats, first_row, require_callable
+from .._base.types import Floats, LogTarget, Workers
 from .executor import Pool
-
-LogTarget = Callable[[Floats], Any]
 
 _MOST_ROWS = 2**18  # per call, which bounds the target's own temporary arrays
 
@@ -84,7 +83,7 @@ class Target:
     """A log target together with the way to call it."""
 
     def __init__(
-        self, log_target: LogTarget, vectorized: bool = True, executor: Any = None
+        self, log_target: LogTarget, vectorized: bool = True, executor: Workers | None = None
     ) -> None:
         require_callable(log_target, "log_target")
         self._evaluate = functools.partial(_evaluate, log_target, bool(vectorized))
@@ -109,7 +108,7 @@ class Target:
         return _checked(values, x)
 
 
-def target_values(log_target: Any, x: Floats, vectorized: bool = True) -> Floats:
+def target_values(log_target: LogTarget | ArrayLike, x: Floats, vectorized: bool = True) -> Floats:
     """``(S,)`` checked values in a new array, from a function or from the values themselves."""
     if callable(log_target):
         return Target(log_target, vectorized)(x)

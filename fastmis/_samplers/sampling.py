@@ -1,19 +1,19 @@
 """Draw, weight, estimate."""
 
 import dataclasses
-from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, Seed, as_choice, as_count, as_generator, as_indices
+from .._base.checks import as_choice, as_count, as_generator, as_indices
 from .._base.memory import require_memory, require_room_for_samples
+from .._base.types import Floats, Ints, LogTarget, Observable, Seed, Workers
 from .._base.warnings import warn_unreliable
-from .._proposals.adapters.convert import as_proposals
+from .._proposals.access import centres_of, draw_from
+from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._results.result import Result
-from .._running.target import LogTarget, Target, target_values
+from .._running.target import Target, target_values
 from .._statistics.estimates import Strata, stratum_labels
 from .._weighting.coverage import UNCOVERED
 from .._weighting.groups import count_pairs
@@ -25,7 +25,7 @@ from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_
 Mixtures = int | Literal["auto"]
 
 
-def as_mixtures(n_mixtures: Any, n: int) -> int | None:
+def as_mixtures(n_mixtures: object, n: int) -> int | None:
     """P, or None for "auto"."""
     if isinstance(n_mixtures, str):
         if n_mixtures != "auto":
@@ -97,7 +97,9 @@ class _Plan:
     options: Options
 
     @classmethod
-    def check(cls, n: int, samples: int, n_mixtures: Any, given: Any, options: Options) -> "_Plan":
+    def check(
+        cls, n: int, samples: int, n_mixtures: object, given: Any, options: Options
+    ) -> "_Plan":
         blocks = as_mixtures(n_mixtures, n)
         partition: str | Ints
         if isinstance(given, str):
@@ -124,7 +126,7 @@ class _Plan:
             del order
             result = fixed_result(draws, log_target, labels)
         else:
-            strata = stratum_labels(proposals, draws.counts())
+            strata = stratum_labels(centres_of(proposals), draws.counts())
             strata = strata if draws.origin is None else strata[draws.origin]
             nest = _nest(draws, self.partition, rng)
             result = searched_result(nest, draws, log_target, strata, self.options)
@@ -134,17 +136,17 @@ class _Plan:
 
 def sample(
     log_target: LogTarget,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     draws: int | ArrayLike = 1,
     n_mixtures: Mixtures = "auto",
     partition: str | ArrayLike = "random",
     vectorized: bool = True,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     rng: Seed = None,
     tolerance: float = TOLERANCE,
     max_evaluations: float | None = None,
-    settle: Callable[[Floats], ArrayLike] | None = None,
+    settle: Observable | None = None,
 ) -> Result:
     """Draw from each proposal, and weight each sample against its own block of proposals.
 
@@ -194,7 +196,7 @@ def sample(
     plan = _Plan.check(n, total, n_mixtures, partition, Options(tolerance, max_evaluations, settle))
 
     origin = np.repeat(np.arange(n), counts)
-    x = population._finite_draw(origin, generator)
+    x = draw_from(population, origin, generator)
     drawn = Draws(population, x, None if np.all(counts == 1) else origin)
     del origin
     return plan.weigh(drawn, target(x), generator)
@@ -203,7 +205,7 @@ def sample(
 def reweight(
     x: ArrayLike,
     log_target: LogTarget | ArrayLike,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     origin: ArrayLike | None = None,
     n_mixtures: Mixtures = "auto",
@@ -212,7 +214,7 @@ def reweight(
     vectorized: bool = True,
     tolerance: float = TOLERANCE,
     max_evaluations: float | None = None,
-    settle: Callable[[Floats], ArrayLike] | None = None,
+    settle: Observable | None = None,
 ) -> Result:
     """Weight ``(S, d)`` samples that you already have.
 
@@ -228,7 +230,7 @@ def reweight(
 def reweight_levels(
     x: ArrayLike,
     log_target: LogTarget | ArrayLike,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     origin: ArrayLike | None = None,
     partition: str = "random",

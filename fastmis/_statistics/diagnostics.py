@@ -1,6 +1,5 @@
 """Deciding that an estimate is unreliable, and saying what to try."""
 
-from .._results.records import Search
 from .pareto import Tail
 
 LOWEST_ESS = 30
@@ -16,7 +15,7 @@ NO_MASS = (
 )
 
 
-def problems(samples: int, ess: float, tail: Tail, search: Search | None) -> list[str]:
+def problems(samples: int, ess: float, tail: Tail) -> list[str]:
     if ess == 0:
         return [NO_MASS]
     found = []
@@ -31,11 +30,5 @@ def problems(samples: int, ess: float, tail: Tail, search: Search | None) -> lis
             f"Pareto k is {tail.k:.2f}, above {HIGHEST_K}, so the weights are too heavy-tailed "
             "for the error bars to hold: use wider or heavier-tailed proposals (StudentT), "
             "fewer mixtures, or more components in amis."
-        )
-    if search is not None and search.reason == "cap":
-        found.append(
-            f"The search for n_mixtures reached its cap on evaluations at P = "
-            f"{search[-1].n_mixtures:,} before it settled: raise max_evaluations, try "
-            'partition="balanced", or widen the proposals.'
         )
     return found

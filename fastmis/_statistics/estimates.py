@@ -6,17 +6,16 @@ errs on the large side, though by less than the formula for independent samples 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats, Ints, as_floats, require_finite
+from .._base.checks import as_floats, require_finite
+from .._base.types import Floats, Ints, Observable
+from .._kernels.arrays.grouping import group_by
 from .._kernels.arrays.moments import sum_squares
 from .._kernels.vector.jit import frozen
-from .._proposals.base import Proposals
-from .._weighting.groups import group_by
-from .._weighting.partition import neighbour_order
+from .neighbours import neighbour_order
 
 _CHUNK = 2**16  # rows; keeps temporary arrays small and sums accurate
 
@@ -45,7 +44,7 @@ def weighted_cov(weights: Floats, values: Floats, mean: Floats) -> Floats:
     return total
 
 
-def function_values(f: Callable[[Floats], Any] | Any, x: Floats, live: Any, name: str) -> Floats:
+def function_values(f: Observable | Any, x: Floats, live: Any, name: str) -> Floats:
     """``(S, ...)`` values of a function or an array at the ``live`` rows, and 0 elsewhere."""
     count = int(np.count_nonzero(live)) if callable(f) else len(x)
     found = as_floats(f(x[live]) if callable(f) else f, name)
@@ -57,13 +56,12 @@ def function_values(f: Callable[[Floats], Any] | Any, x: Floats, live: Any, name
     return values
 
 
-def stratum_labels(proposals: Proposals, counts: Ints) -> Ints:
+def stratum_labels(centres: Floats, counts: Ints) -> Ints:
     """A label per proposal, such that each label has two samples or more if that can be."""
     single, several = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
     labels = np.zeros(len(counts), np.intp)
     labels[several] = np.arange(len(several))
     if len(single) > 1:
-        centres = proposals._centres()
         near = neighbour_order(centres if len(single) == len(centres) else centres[single])
         pairs = np.minimum(np.arange(len(single)) // 2, len(single) // 2 - 1)
         labels[single[near]] = len(several) + pairs

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._base.checks import Floats, Ints
+from .._base.types import Floats, Ints
 
 _FLOOR = -700.0  # exp is still a normal number here
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats, Ints
+from .._base.types import Floats, Ints
 
 _SHORTEST_TAIL = 5
 _FLAT = 1e-9  # largest weights this close together differ by rounding alone

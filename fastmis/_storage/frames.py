@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .codec import ARRAY_KINDS, Arrays, decode, encode
+from .codec import ARRAY_KINDS, Arrays, Extension, decode, encode
 
 _HEAD = struct.Struct("<QI")
 _HEAD_SIZE = _HEAD.size + 4
@@ -24,9 +24,9 @@ def _checksum(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(4, "little")
 
 
-def to_frame(value: Any) -> bytes:
+def to_frame(value: object, extension: Extension | None = None) -> bytes:
     arrays: Arrays = {}
-    tree = encode(value, arrays)
+    tree = encode(value, arrays, extension)
     layout = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     line = json.dumps([tree, layout], separators=(",", ":")).encode()
     payload = b"".join([line, b"\n", *(array.tobytes() for array in arrays.values())])
@@ -34,7 +34,7 @@ def to_frame(value: Any) -> bytes:
     return b"".join([head, _checksum(head), payload])
 
 
-def from_payload(payload: bytes) -> Any:
+def from_payload(payload: bytes, extension: Extension | None = None) -> Any:
     offset = payload.index(b"\n") + 1
     tree, layout = json.loads(payload[:offset])
     arrays = {}
@@ -44,7 +44,7 @@ def from_payload(payload: bytes) -> Any:
             raise ValueError(f"an array of dtype {dtype}")
         arrays[name] = np.frombuffer(payload, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += arrays[name].nbytes
-    return decode(tree, arrays)
+    return decode(tree, arrays, extension)
 
 
 def read_payload(file: BinaryIO) -> bytes | None:

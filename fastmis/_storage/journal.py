@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from .._base.checks import as_path
+from .._base.types import FilePath, Plain
+from .codec import Extension
 from .frames import from_payload, read_payload, to_frame
 
 SIGNATURE = b"fastmis checkpoint\n"
@@ -29,11 +31,14 @@ def digest(value: Any) -> str:
 class Journal:
     """``records`` is the work already done; `append` adds to the file."""
 
-    def __init__(self, file: BinaryIO, name: str, settings: dict[str, Any], start: Any) -> None:
+    def __init__(
+        self, file: BinaryIO, name: str, settings: Plain, start: object, extension: Extension | None
+    ) -> None:
         """``start`` is kept with new ``settings``, and replaced by the stored one on resuming."""
         self._file, self._name, self._synced = file, name, time.monotonic()
         self.records: list[Any] = []
-        self.start, self.holds_work = start, False
+        self.start: Any = start
+        self._extension, self.holds_work = extension, False
         if not os.fstat(file.fileno()).st_size:
             opening = to_frame({"settings": settings, "start": start})
             file.write(SIGNATURE + VERSION.to_bytes(4, "little") + opening)
@@ -51,7 +56,7 @@ class Journal:
         with self._reading():
             end = file.tell()
             while (payload := read_payload(file)) is not None:
-                self.records.append(from_payload(payload))
+                self.records.append(from_payload(payload, extension))
                 end = file.tell()
         if end < os.fstat(file.fileno()).st_size:
             file.truncate(end)
@@ -74,7 +79,7 @@ class Journal:
                 f"({VERSION}): upgrade fastmis"
             )
 
-    def _compare(self, stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    def _compare(self, stored: Plain, settings: Plain) -> None:
         """A setting that is absent counts as None, so later releases can add optional ones."""
         differences = [
             f"{key} is {stored.get(key)!r} there and {settings.get(key)!r} here"
@@ -89,7 +94,7 @@ class Journal:
             )
 
     def append(self, record: Any) -> None:
-        self._file.write(to_frame(record))
+        self._file.write(to_frame(record, self._extension))
         self._file.flush()
         self.holds_work = True
         if time.monotonic() - self._synced > _SYNC_SECONDS:
@@ -110,7 +115,9 @@ def _lock(file: BinaryIO, busy: Exception) -> None:
 
 
 @contextlib.contextmanager
-def open_journal(checkpoint: Any, settings: dict[str, Any], start: Any = None) -> Iterator[Journal]:
+def open_journal(
+    checkpoint: FilePath, settings: Plain, start: object = None, extension: Extension | None = None
+) -> Iterator[Journal]:
     """Resume or begin a checkpoint. One that was begun and got no work is removed again."""
     path = as_path(checkpoint, "checkpoint").resolve()
     name, key = f"checkpoint {str(path)!r}", (os.getpid(), path)
@@ -125,7 +132,7 @@ def open_journal(checkpoint: Any, settings: dict[str, Any], start: Any = None) -
             os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
         ) as file:
             _lock(file, busy)
-            journal = Journal(file, name, settings, start)
+            journal = Journal(file, name, settings, start, extension)
             try:
                 yield journal
             finally:

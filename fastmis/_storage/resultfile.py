@@ -7,13 +7,13 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from .._base.checks import as_path
-from .._results.result import Result
-from .codec import decode, encode
+from .._base.types import FilePath, Plain
+from .codec import Extension, T, decode, encode
 
 FORMAT = "fastmis.Result"
 VERSION = 1
@@ -41,12 +41,12 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
-def save(result: Result, path: Any) -> None:
+def save(result: T, path: FilePath, results: Extension[T]) -> None:
     target = as_path(path, "path").resolve()
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise ValueError(f"path {str(target)!r} is not a regular file")
-    arrays: dict[str, Any] = {"format": np.array(FORMAT), "version": np.array(VERSION)}
-    tree = json.dumps(encode(result, arrays))
+    arrays: Plain = {"format": np.array(FORMAT), "version": np.array(VERSION)}
+    tree = json.dumps(encode(result, arrays, results))
     with _replacing(target) as file:
         np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
 
@@ -62,7 +62,7 @@ def _reading(name: str) -> Iterator[None]:
         raise ValueError(f"{name} is truncated or damaged: {error!r}") from error
 
 
-def load(path: Any) -> Result:
+def load(path: FilePath, results: Extension[T]) -> T:
     source = as_path(path, "path")
     name = f"path {str(source)!r}"
     foreign = ValueError(f"{name} is not a result saved by fastmis")
@@ -82,7 +82,7 @@ def load(path: Any) -> Result:
                 "upgrade fastmis"
             )
         with _reading(name):
-            result = decode(json.loads(archive["tree"].tobytes()), dict(archive))
-    if not isinstance(result, Result):
+            result = decode(json.loads(archive["tree"].tobytes()), dict(archive), results)
+    if not isinstance(result, results.kind):
         raise foreign
     return result

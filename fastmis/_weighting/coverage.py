@@ -5,9 +5,9 @@ a block is trusted only if one of its densities spans the bounding box of all of
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.checks import Ints
+from .._base.types import Bools, Ints
+from .._proposals.access import parts_of
 from .._proposals.base import Proposals
 from .._proposals.combined import pieces_of
 
@@ -17,15 +17,16 @@ UNCOVERED = (
 )
 
 
-def spanning(proposals: Proposals, active: Ints | None) -> NDArray[np.bool_] | None:
+def spanning(proposals: Proposals, active: Ints | None) -> Bools | None:
     """Which proposals span all the ``active`` ones (by default, all); None if each does."""
-    if all(part.family._support() is None for part in proposals._parts()):
+    if all(part.support is None for part in parts_of(proposals)):
         return None
     in_use = np.zeros(len(proposals), bool)
     in_use[slice(None) if active is None else active] = True
     boxes = []
-    for family, owner, log_weight in pieces_of(proposals):
-        low, high = family._support() or (np.full((1, 1), -np.inf), np.full((1, 1), np.inf))
+    pieces = zip(parts_of(proposals), pieces_of(proposals), strict=True)
+    for part, (family, owner, log_weight) in pieces:
+        low, high = part.support or (np.full((1, 1), -np.inf), np.full((1, 1), np.inf))
         live, shape = in_use[owner] & (log_weight > -np.inf), (len(family), proposals.dim)
         corners = (np.broadcast_to(corner, shape)[live] for corner in (low, high))
         boxes.append((owner[live], *corners))
@@ -35,7 +36,7 @@ def spanning(proposals: Proposals, active: Ints | None) -> NDArray[np.bool_] | N
     return None if spans[in_use].all() else spans
 
 
-def blocks_cover(spans: NDArray[np.bool_] | None, members: Ints, edges: Ints) -> bool:
+def blocks_cover(spans: Bools | None, members: Ints, edges: Ints) -> bool:
     """Whether no block ``members[edges[b]:edges[b + 1]]`` falls short of the whole."""
     if spans is None:
         return True

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from .._base.checks import Floats, Ints, first_row
-from .._kernels.arrays.grouping import sort_by_label, unsort_means
+from .._base.checks import first_row
+from .._base.types import Floats, Ints
+from .._kernels.arrays.grouping import unsort_means
 from .._kernels.loop.launch import add_groups
 from .._kernels.loop.tiles import Groups
 from .._kernels.vector.elementary import LN2, LOG2E
 from .._kernels.vector.jit import frozen
-from .._proposals.base import Family, Part, Proposals
+from .._proposals.access import parts_of
+from .._proposals.base import Part, Proposals
 from .._statistics.logspace import row_weights
 
 NO_FACTOR = frozen(np.zeros(1))
@@ -32,12 +34,6 @@ def own_groups(count: int, draws: int) -> Groups:
     """Each proposal against its own run of ``draws`` rows."""
     edges = np.arange(count + 1)
     return make_groups(np.arange(count * draws), edges * draws, edges[:-1], edges[:-1], edges[1:])
-
-
-def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
-    """Stable order of labels in ``range(count)``, and the ``count + 1`` bounds of their runs."""
-    order, bounds = sort_by_label(frozen(labels), count)
-    return order, bounds
 
 
 def count_pairs(groups: Groups) -> int:
@@ -66,8 +62,8 @@ def _narrowed(part: Part, groups: Groups, log2_factor: Floats) -> tuple[Groups, 
     return inner, frozen(log2_factor + part.log_weight * LOG2E)
 
 
-def _checked_logpdf(family: Family, x: Floats, rows: Ints, j: int) -> Floats:
-    values = family._logpdf(x[rows], j)
+def _checked_logpdf(part: Part, x: Floats, rows: Ints, j: int) -> Floats:
+    values = part.logpdf(x[rows], j)
     if values.size != len(rows) or values.ndim > 2:
         raise ValueError(f"proposals: logpdf must return shape ({len(rows)},), not {values.shape}")
     values = values.reshape(-1)
@@ -77,25 +73,25 @@ def _checked_logpdf(family: Family, x: Floats, rows: Ints, j: int) -> Floats:
     return values
 
 
-def _add_in_numpy(family: Family, x: Floats, groups: Groups, factor: Floats, out: Floats) -> None:
-    log_factor = np.broadcast_to(factor * LN2, len(family))
+def _add_in_numpy(part: Part, x: Floats, groups: Groups, factor: Floats, out: Floats) -> None:
+    log_factor = np.broadcast_to(factor * LN2, len(part.family))
     for g in np.flatnonzero((np.diff(groups.bounds) > 0) & (groups.last > groups.first)):
         places = slice(groups.bounds[g], groups.bounds[g + 1])
         rows, members = groups.rows[places], groups.members[groups.first[g] : groups.last[g]]
         step = max(1, _STACK_LIMIT // len(rows))
         for start in range(0, len(members), step):
             some = members[start : start + step]
-            columns = [_checked_logpdf(family, x, rows, j) + log_factor[j] for j in some]
+            columns = [_checked_logpdf(part, x, rows, j) + log_factor[j] for j in some]
             terms = np.array([out[places], *columns]).T
             out[places] = terms.max(axis=1) + np.log(np.maximum(row_weights(terms).sum(axis=1), 1))
 
 
-def _explain_failure(family: Family, x: Floats, groups: Groups, place: int) -> None:
+def _explain_failure(part: Part, x: Floats, groups: Groups, place: int) -> None:
     """A compiled density failed, and could only say +inf: run it again from Python."""
     g = groups.bounds.searchsorted(place, "right") - 1
     rows = groups.rows[groups.bounds[g] : groups.bounds[g + 1]]
     for j in groups.members[groups.first[g] : groups.last[g]]:
-        _checked_logpdf(family, x, rows, j)
+        _checked_logpdf(part, x, rows, j)
     raise ValueError(
         f"proposals: logpdf failed, or gave a wrong shape, at row {groups.rows[place]}"
     )
@@ -108,15 +104,15 @@ def add_densities(
 
     ``log2_factor`` is frozen, with one entry per proposal or one for all.
     """
-    for part in proposals._parts():
-        family, (inner, factor) = part.family, _narrowed(part, groups, log2_factor)
-        packed = family._packed
+    for part in parts_of(proposals):
+        inner, factor = _narrowed(part, groups, log2_factor)
+        packed = part.packed
         if packed is None:
-            _add_in_numpy(family, x, inner, factor, out)
+            _add_in_numpy(part, x, inner, factor, out)
         elif inner.members.size:
-            add_groups(packed, frozen(x), inner, factor, out, family._pair_ns)
+            add_groups(packed, frozen(x), inner, factor, out, part.pair_ns)
             if hasattr(packed, "address") and not (out < math.inf).all():
-                _explain_failure(family, x, inner, first_row(~(out < math.inf)))
+                _explain_failure(part, x, inner, first_row(~(out < math.inf)))
 
 
 def log_densities(proposals: Proposals, x: Floats, groups: Groups, log2_factor: Floats) -> Floats:

@@ -1,18 +1,16 @@
 """Partitions: an order of the proposals, cut into blocks of near-equal size."""
 
-from typing import Any
-
 import numpy as np
 
-from .._base.checks import Floats, Ints, Seed, as_count, as_generator
+from .._base.checks import as_count, as_generator
 from .._base.memory import require_memory
-from .._kernels.arrays.ordering import split_level
-from .._kernels.vector.jit import frozen
-from .._proposals.adapters.convert import as_proposals
+from .._base.types import Ints, Seed
+from .._proposals.access import centres_of
+from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._proposals.base import Proposals
+from .._statistics.neighbours import neighbour_order
 
 ORDERS = ("random", "balanced")
-_SPLITS_TO_SMALL = 2  # per coordinate
 
 
 def block_edges(n: int, blocks: int) -> Ints:
@@ -25,24 +23,6 @@ def labels_from(order: Ints, edges: Ints) -> Ints:
     labels = np.empty(len(order), np.intp)
     labels[order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     return labels
-
-
-def neighbour_order(points: Floats, rng: np.random.Generator | None = None) -> Ints:
-    """An order, by recursive median splits, in which neighbours in space are close together.
-
-    ``rng`` picks the side of each split that comes first. A balanced block takes the same place in
-    every cell. Small cells share their sides, which makes the block a lattice; large ones must not,
-    or the block would keep to one side of each coordinate that is split late.
-    """
-    n, dim = points.shape
-    order = np.arange(n) if rng is None else rng.permutation(n)
-    points, keys, edges = frozen(points), np.empty(n), np.array([0, n])
-    for level in range((n - 1).bit_length()):
-        by_cell = rng is not None and level < _SPLITS_TO_SMALL * dim
-        count = len(edges) - 1 if by_cell else dim
-        signs = np.ones(dim) if rng is None else 2.0 * rng.integers(2, size=count) - 1
-        edges = split_level(points, order, keys, edges, signs, by_cell)
-    return order
 
 
 def dealt_order(n: int) -> Ints:
@@ -63,7 +43,7 @@ def make_order(kind: str, proposals: Proposals, chosen: Ints, rng: np.random.Gen
     """The ``chosen`` proposals in random or balanced order."""
     if kind == "random":
         return rng.permutation(chosen)
-    centres = proposals._centres()
+    centres = centres_of(proposals)
     near = neighbour_order(centres if len(chosen) == len(centres) else centres[chosen], rng)
     return chosen[near[dealt_order(len(chosen))]]
 
@@ -76,7 +56,7 @@ def random_partition(n: int, n_mixtures: int, *, rng: Seed = None) -> Ints:
     return labels_from(as_generator(rng).permutation(n), block_edges(n, blocks))
 
 
-def balanced_partition(proposals: Any, n_mixtures: int, *, rng: Seed = None) -> Ints:
+def balanced_partition(proposals: ProposalsLike, n_mixtures: int, *, rng: Seed = None) -> Ints:
     """``(N,)`` labels of blocks that each resemble the whole population.
 
     Proposals are ordered by median splits of their means, and neighbours are dealt to different

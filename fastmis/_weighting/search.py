@@ -10,18 +10,18 @@ so the excess is believed only once the variance comes from many samples.
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._base.checks import Floats, as_count, as_positive, require_callable
+from .._base.checks import as_count, as_positive, require_callable
+from .._base.types import Floats, Observable
+from .._proposals.access import parts_of
 from .._proposals.base import Proposals
-from .._results.records import Search, SearchStep
 from .._statistics.diagnostics import LOWEST_ESS
 from .._statistics.estimates import Strata, function_values, weighted_mean
 from .._statistics.logspace import relative
 from .nest import Nest
+from .steps import Search, SearchStep
 from .weights import Draws
 
 TOLERANCE = 0.05
@@ -38,7 +38,7 @@ _DEFAULT_BLOCK = 256  # ...or this many evaluations per sample, if that is more
 class Options:
     tolerance: float = TOLERANCE
     max_evaluations: float | None = None
-    settle: Callable[[Floats], Any] | None = None
+    settle: Observable | None = None
 
     def check(self, samples: int) -> None:
         as_positive(self.tolerance, "tolerance")
@@ -50,7 +50,7 @@ class Options:
     def cap(self, proposals: Proposals, samples: int) -> float:
         if self.max_evaluations is not None:
             return self.max_evaluations
-        work = sum(len(part.family) * part.family._pair_ns for part in proposals._parts())
+        work = sum(len(part.family) * part.pair_ns for part in parts_of(proposals))
         return max(_DEFAULT_NS * len(proposals) / work, _DEFAULT_BLOCK * samples)
 
 

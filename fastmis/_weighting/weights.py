@@ -1,21 +1,23 @@
 """Weights from a fixed partition."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, Ints, as_indices, as_log_mixture_weights, as_points, first_row
+from .._base.checks import as_indices, as_log_mixture_weights, as_points, first_row
+from .._base.types import Floats, Ints, LogTarget
 from .._base.warnings import warn_unreliable
+from .._kernels.arrays.grouping import group_by
 from .._kernels.loop.tiles import Groups
 from .._kernels.vector.elementary import LOG2E
 from .._kernels.vector.jit import frozen
-from .._proposals.adapters.convert import as_proposals
+from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._proposals.base import Proposals
-from .._running.target import LogTarget, target_values
+from .._running.target import target_values
 from .coverage import UNCOVERED, blocks_cover, spanning
-from .groups import NO_FACTOR, block_means, group_by, log_densities, make_groups, one_group
+from .groups import NO_FACTOR, block_means, log_densities, make_groups, one_group
 
 
 class Draws(NamedTuple):
@@ -48,7 +50,9 @@ class Blocks(NamedTuple):
     covered: bool
 
 
-def as_draws(x: ArrayLike, proposals: Any, origin: ArrayLike | None, *, copy: bool) -> Draws:
+def as_draws(
+    x: ArrayLike, proposals: ProposalsLike, origin: ArrayLike | None, *, copy: bool
+) -> Draws:
     population = as_proposals(proposals)
     points, n = as_points(x, population.dim, copy=copy), len(population)
     if not len(points):
@@ -112,7 +116,7 @@ def block_log_density(draws: Draws, blocks: Blocks) -> Floats:
 def log_weights(
     x: ArrayLike,
     log_target: LogTarget | ArrayLike,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     partition: ArrayLike,
     origin: ArrayLike | None = None,
@@ -147,7 +151,9 @@ def log_weights(
     return weights
 
 
-def mixture_logpdf(x: ArrayLike, proposals: Any, weights: ArrayLike | None = None) -> Floats:
+def mixture_logpdf(
+    x: ArrayLike, proposals: ProposalsLike, weights: ArrayLike | None = None
+) -> Floats:
     """``(S,)`` log densities at ``x`` of the mixture of all the proposals.
 
     ``weights`` has one non-negative entry per proposal and is scaled to sum to 1; by default

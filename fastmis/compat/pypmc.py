@@ -7,16 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import (
-    Floats,
-    as_count,
-    as_floats,
-    as_indices,
-    as_points,
-    first_row,
-    require_finite,
-)
+from .._base.checks import as_count, as_floats, as_indices, as_points, first_row, require_finite
 from .._base.extras import import_extra
+from .._base.types import Floats
 from .._proposals.adapters.convert import as_proposals
 from .._proposals.adapters.from_pypmc import from_pypmc_list, is_plain_mixture, through_its_methods
 from .._proposals.base import Proposals

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from naive import assert_mean_is
 
 import fastmis as fm
-from fastmis._weighting.partition import dealt_order, neighbour_order
+from fastmis._statistics.neighbours import neighbour_order
+from fastmis._weighting.partition import dealt_order
 
 
 @given(n=st.integers(1, 300), dim=st.integers(1, 5), ties=st.booleans(), data=st.data())

@@ -1,16 +1,16 @@
 """Sorting by label in linear time, and undoing it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..vector.jit import kernel
+from ..._base.types import Floats, Ints
+from ..vector.jit import frozen, kernel
 from ..vector.lanes import at
 
 
 @kernel
-def sort_by_label(labels: Any, count: int) -> tuple[Any, Any]:
+def sort_by_label(labels: Ints, count: int) -> tuple[Ints, Ints]:
     """Stable order of labels in ``range(count)``, and where each label's run starts in it."""
     bounds = np.empty(count + 2, np.intp)
     for g in range(count + 2):
@@ -28,7 +28,7 @@ def sort_by_label(labels: Any, count: int) -> tuple[Any, Any]:
 
 
 @kernel
-def unsort_means(log_sums: Any, rows: Any, bounds: Any, out: Any) -> None:
+def unsort_means(log_sums: Floats, rows: Ints, bounds: Ints, out: Floats) -> None:
     """``out[rows[p]] = log_sums[p] - log(size of the run that p is in)``."""
     size, log_size = 1, 0.0
     for g in range(bounds.size - 1):
@@ -37,3 +37,9 @@ def unsort_means(log_sums: Any, rows: Any, bounds: Any, out: Any) -> None:
             size, log_size = stop - start, math.log(stop - start)
         for p in range(start, stop):
             out[at(rows[at(p)])] = log_sums[at(p)] - log_size
+
+
+def group_by(labels: Ints, count: int) -> tuple[Ints, Ints]:
+    """Stable order of labels in ``range(count)``, and the ``count + 1`` bounds of their runs."""
+    order, bounds = sort_by_label(frozen(labels), count)
+    return order, bounds

@@ -1,15 +1,16 @@
 """Sums of squares over stratified samples, in one pass."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import keep_small, kernel
 from ..vector.lanes import at
 
 
 @kernel
-def sum_squares(bounds: Any, weights: Any, before: Any, values: Any, mean: Any) -> Any:
+def sum_squares(
+    bounds: Ints, weights: Floats, before: Floats, values: Floats, mean: Floats
+) -> Floats:
     """Three sums of squares for each column's terms ``weights * (values - mean)``.
 
     Stratum g is rows ``bounds[g]:bounds[g + 1]``. Row 0 of the result is the estimated variance

@@ -1,15 +1,14 @@
 """Recursive median splits of points, in O(N log N)."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import inlined, kernel
 from ..vector.lanes import at
 
 
 @inlined
-def _widest(points: Any, order: Any, low: int, high: int) -> int:
+def _widest(points: Floats, order: Ints, low: int, high: int) -> int:
     """The coordinate of largest variance, judged from at most about 64 of the points."""
     step = ((high - low) >> 6) + 1
     best, widest = 0, -1.0
@@ -26,7 +25,7 @@ def _widest(points: Any, order: Any, low: int, high: int) -> int:
 
 
 @inlined
-def _select(keys: Any, order: Any, low: int, high: int, middle: int) -> None:
+def _select(keys: Floats, order: Ints, low: int, high: int, middle: int) -> None:
     """Quickselect, with branch-free passes and pivots at scrambled positions."""
     while high - low > 1:
         pivot = keys[at(low) + (at(low * 40503 + high * 2654435761) >> at(7)) % at(high - low)]
@@ -48,7 +47,9 @@ def _select(keys: Any, order: Any, low: int, high: int, middle: int) -> None:
 
 
 @kernel
-def split_level(points: Any, order: Any, keys: Any, edges: Any, signs: Any, by_cell: bool) -> Any:
+def split_level(
+    points: Floats, order: Ints, keys: Floats, edges: Ints, signs: Floats, by_cell: bool
+) -> Ints:
     """Halve each cell ``order[edges[c]:edges[c + 1]]`` at its median, and return the new edges.
 
     The first half gets the odd point. ``signs`` says which end comes first, for each cell or else

@@ -1,15 +1,15 @@
 """Multinomial resampling within the rows of a table of log weights."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..._base.types import Floats
 from ..vector.jit import kernel
 
 
 @kernel
-def pick_points(log_weights: Any, uniforms: Any, x: Any, out: Any) -> None:
+def pick_points(log_weights: Floats, uniforms: Floats, x: Floats, out: Floats) -> None:
     """For each of a row's uniforms in [0, 1), copy to ``out`` one of that row's points ``x``.
 
     Shapes are (R, K), (R, M), (R * K, d) and (R * M, d). A point of zero weight is never picked;

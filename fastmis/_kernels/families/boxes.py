@@ -1,16 +1,17 @@
 """Uniform densities on closed boxes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..._base.types import Floats, Ints
 from ..loop.family import fill, leave_tile, prepare, row_of, single
 from ..vector.lanes import at, if_less, load, splat, store
 
 
 class Box(NamedTuple):
-    low: Any
-    high: Any
-    height: Any
+    low: Floats
+    high: Floats
+    height: Floats
     ceiling: float
 
 
@@ -18,7 +19,9 @@ prepare.register(Box)(leave_tile)
 
 
 @fill.register(Box)
-def _fill_box(family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any) -> None:
+def _fill_box(
+    family: Box, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
+) -> None:
     for m in range(members.size):
         j = members[m]
         value = splat(family.height[at(j)] + log_factor[row_of(log_factor, j)])
@@ -30,7 +33,7 @@ def _fill_box(family: Any, tile: Any, used: int, members: Any, log_factor: Any, 
 
 
 @single.register(Box)
-def _single_box(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_box(family: Box, tile: Floats, lane: int, j: int) -> float:
     for k in range(tile.shape[0]):
         if not family.low[at(j), k] <= tile[k, at(lane)] <= family.high[at(j), k]:
             return -math.inf

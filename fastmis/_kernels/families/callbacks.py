@@ -11,10 +11,15 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ..._base.types import Floats, Ints
 from ..loop.family import fill, leave_tile, prepare, row_of, single
 from ..vector.elementary import LOG2E
+from ..vector.jit import Intrinsic, Values
 from ..vector.lanes import LANES, at
 
 _DOUBLES = types.CPointer(types.float64)
@@ -23,7 +28,7 @@ _SIGNATURE = types.float64(_DOUBLES, types.intp, types.intp, _DOUBLES, types.int
 
 
 class Callback(NamedTuple):
-    parameters: Any
+    parameters: Floats
     address: int
     ceiling: float = math.inf
 
@@ -33,10 +38,10 @@ def compile_callback(logpdf: Any) -> Any:
     """Wrap ``logpdf(x, theta)``. A failure or a NaN becomes +inf, which the caller reports."""
 
     @numba.njit
-    def evaluate(x: Any, theta: Any) -> Any:
+    def evaluate(x: Floats, theta: Floats) -> Any:
         return logpdf(x, theta).astype(np.float64).ravel()
 
-    def callback(tile: Any, used: int, d: int, theta: Any, k: int, out: Any) -> float:
+    def callback(tile: Floats, used: int, d: int, theta: Floats, k: int, out: Floats) -> float:
         x = np.empty((used, d))
         for i in range(used):
             for c in range(d):
@@ -57,18 +62,31 @@ def compile_callback(logpdf: Any) -> Any:
 
 
 @intrinsic
-def _is_given(_: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _is_given(_: TypingContext, pointer: types.Type) -> Intrinsic:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return builder.icmp_unsigned("!=", args[0], args[0].type(None))
 
     return types.boolean(pointer), generate
 
 
 @intrinsic
-def _call(_: Any, address: Any, tile: Any, used: Any, d: Any, theta: Any, k: Any, out: Any) -> Any:
+def _call(
+    _: TypingContext,
+    address: types.Type,
+    tile: types.Type,
+    used: types.Type,
+    d: types.Type,
+    theta: types.Type,
+    k: types.Type,
+    out: types.Type,
+) -> Intrinsic:
     """Call the function at ``address``; the three arrays are given by their addresses too."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         kinds = [context.get_value_type(t) for t in _SIGNATURE.args]
         function = builder.inttoptr(args[0], ir.FunctionType(ir.DoubleType(), kinds).as_pointer())
         values = [
@@ -85,7 +103,7 @@ prepare.register(Callback)(leave_tile)
 
 @fill.register(Callback)
 def _fill_callback(
-    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+    family: Callback, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
     for m in range(members.size):
         j = members[m]
@@ -98,6 +116,6 @@ def _fill_callback(
 
 
 @single.register(Callback)
-def _single_callback(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_callback(family: Callback, tile: Floats, lane: int, j: int) -> Any:
     theta, point = family.parameters[at(j)], tile[0, lane:].ctypes.data
     return _call(family.address, point, 1, tile.shape[0], theta.ctypes.data, theta.size, 0)

@@ -5,6 +5,7 @@ Distances start from ``x - mean`` or ``x - centre``, so a large common offset co
 
 from typing import Any, NamedTuple
 
+from ..._base.types import Floats, Ints, Records
 from ..loop.family import PASS, fill, leave_tile, prepare, row_of, single
 from ..vector.jit import inlined
 from ..vector.lanes import at, fma, load, pick, splat, store
@@ -21,11 +22,11 @@ class Isotropic(NamedTuple):
     whitened. Without rows in ``bands`` the tile stays as it is.
     """
 
-    mean: Any
-    tail: Any
+    mean: Floats
+    tail: Records
     ceiling: float
-    centre: Any
-    bands: Any
+    centre: Floats
+    bands: Floats
 
 
 class Expanded(NamedTuple):
@@ -34,30 +35,30 @@ class Expanded(NamedTuple):
     ``pull`` is -2 times the whitened means, and ``square`` their squared lengths.
     """
 
-    pull: Any
-    square: Any
-    tail: Any
+    pull: Floats
+    square: Floats
+    tail: Records
     ceiling: float
-    centre: Any
-    bands: Any
+    centre: Floats
+    bands: Floats
 
 
 class Diagonal(NamedTuple):
     """One inverse scale per coordinate."""
 
-    mean: Any
-    tail: Any
+    mean: Floats
+    tail: Records
     ceiling: float
-    inverse_scale: Any
+    inverse_scale: Floats
 
 
 class Full(NamedTuple):
     """Rows of ``factor`` are inverse Cholesky factors, flattened in ``panel_order``."""
 
-    mean: Any
-    tail: Any
+    mean: Floats
+    tail: Records
     ceiling: float
-    factor: Any
+    factor: Floats
 
 
 def panel_order(d: int) -> list[tuple[int, int]]:
@@ -73,13 +74,15 @@ def panel_order(d: int) -> list[tuple[int, int]]:
 
 
 @inlined
-def _emit(tail: Any, j: int, distance: Any, log_factor: Any, terms: Any, m: int) -> None:
+def _emit(
+    tail: Records, j: int, distance: float, log_factor: Floats, terms: Floats, m: int
+) -> None:
     store(terms, m, decay(tail, j, distance, log_factor[row_of(log_factor, j)]))
 
 
 @prepare.register(Isotropic)
 @prepare.register(Expanded)
-def _whiten(family: Any, tile: Any) -> None:
+def _whiten(family: Isotropic | Expanded, tile: Floats) -> None:
     bands = family.bands
     for i in range(bands.shape[0] - 1, -1, -1):
         value = splat(0.0)
@@ -90,7 +93,7 @@ def _whiten(family: Any, tile: Any) -> None:
 
 @fill.register(Isotropic)
 def _fill_isotropic(
-    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+    family: Isotropic, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
     # Four proposals a pass share each load of the tile and keep sixteen registers busy.
     mean, last = family.mean, members.size - 1
@@ -111,7 +114,7 @@ def _fill_isotropic(
 
 
 @single.register(Isotropic)
-def _single_isotropic(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_isotropic(family: Isotropic, tile: Floats, lane: int, j: int) -> float:
     q = 0.0
     for k in range(tile.shape[0]):
         u = tile[k, at(lane)] - family.mean[at(j), k]
@@ -121,7 +124,7 @@ def _single_isotropic(family: Any, tile: Any, lane: int, j: int) -> Any:
 
 @fill.register(Expanded)
 def _fill_expanded(
-    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+    family: Expanded, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
     pull, d, last = family.pull, tile.shape[0], members.size - 1
     square = splat(0.0)
@@ -143,7 +146,7 @@ def _fill_expanded(
 
 
 @single.register(Expanded)
-def _single_expanded(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_expanded(family: Expanded, tile: Floats, lane: int, j: int) -> float:
     q = 0.0
     for k in range(tile.shape[0]):
         u = fma(family.pull[at(j), k], 0.5, tile[k, at(lane)])
@@ -156,7 +159,7 @@ prepare.register(Diagonal)(leave_tile)
 
 @fill.register(Diagonal)
 def _fill_diagonal(
-    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+    family: Diagonal, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
     mean, inverse = family.mean, family.inverse_scale
     for m in range(0, members.size, 2):
@@ -173,7 +176,7 @@ def _fill_diagonal(
 
 
 @single.register(Diagonal)
-def _single_diagonal(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_diagonal(family: Diagonal, tile: Floats, lane: int, j: int) -> float:
     row = row_of(family.inverse_scale, j)
     q = 0.0
     for k in range(tile.shape[0]):
@@ -183,7 +186,7 @@ def _single_diagonal(family: Any, tile: Any, lane: int, j: int) -> Any:
 
 
 @inlined
-def _full_distance(tile: Any, lane: Any, mean: Any, w: Any, zero: Any) -> Any:
+def _full_distance(tile: Floats, lane: Any, mean: Floats, w: Floats, zero: float) -> float:
     """``|W (x - mean)|**2``, four rows of W at a time, with the partial sums in registers."""
     d = tile.shape[0]
     q, p = zero, 0
@@ -218,7 +221,7 @@ prepare.register(Full)(leave_tile)
 
 @fill.register(Full)
 def _fill_full(
-    family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any
+    family: Full, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
     for m in range(members.size):
         j = members[m]
@@ -228,6 +231,6 @@ def _fill_full(
 
 
 @single.register(Full)
-def _single_full(family: Any, tile: Any, lane: int, j: int) -> Any:
+def _single_full(family: Full, tile: Floats, lane: int, j: int) -> float:
     factor = family.factor[row_of(family.factor, j)]
     return decay(family.tail, j, _full_distance(tile, lane, family.mean[at(j)], factor, 0.0), 0.0)

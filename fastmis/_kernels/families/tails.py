@@ -4,10 +4,9 @@ A tail is a table of records, and its dtype says which kind it is. (A nested tup
 plainer, but cannot enter a ``prange`` loop.)
 """
 
-from typing import Any
-
 import numpy as np
 
+from ..._base.types import Records
 from ..loop.family import row_of
 from ..vector.elementary import log2_1p
 from ..vector.jit import generic
@@ -20,18 +19,18 @@ STUDENT = np.dtype([("peak", "f8"), ("rate", "f8"), ("power", "f8")], align=True
 
 
 @generic(inline=True)
-def decay(tail: Any, j: int, distance: Any, log_factor: float) -> Any:
+def decay(tail: Records, j: int, distance: float, log_factor: float) -> float:
     """Proposal j's density, times a factor, at a squared ``distance`` (a float or ``Lanes``)."""
     raise NotImplementedError
 
 
 @decay.register(GAUSSIAN)
-def _gaussian(tail: Any, j: int, distance: Any, log_factor: float) -> Any:
+def _gaussian(tail: Records, j: int, distance: float, log_factor: float) -> float:
     own = tail[row_of(tail, j)]
     return fma(distance, own.rate, own.peak + log_factor)
 
 
 @decay.register(STUDENT)
-def _student(tail: Any, j: int, distance: Any, log_factor: float) -> Any:
+def _student(tail: Records, j: int, distance: float, log_factor: float) -> float:
     own = tail[row_of(tail, j)]
     return fma(log2_1p(distance * own.rate), own.power, own.peak + log_factor)

@@ -1,16 +1,17 @@
 """One block, for callers that are themselves compiled. Unlike other kernels it checks its input."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import kernel
+from .family import Packed
 from .tiles import Groups, add_span
 
 
 @kernel
-def block_logpdf(packed: Any, x: Any, members: Any) -> Any:
+def block_logpdf(packed: Packed, x: Floats, members: Ints) -> Floats:
     """``(S,)`` log densities at ``(S, d)`` points of the equal mixture of ``members``.
 
     ``packed`` comes from `pack`. ``members`` is a vector of proposals' indices; one that is

@@ -6,22 +6,35 @@ at the price of a slower sum).
 ``tile`` is ``(d, LANES)``, one sample per column. All densities are base-2 logarithms.
 """
 
-from typing import Any
+from typing import Any, Protocol
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import generic, inlined
 from ..vector.lanes import at
+
+
+class Packed(Protocol):
+    """A family's named tuple. Numba compiles each kernel once for each kind."""
+
+    @property
+    def ceiling(self) -> float: ...
+
+    def __getitem__(self, index: int, /) -> Any: ...
+
 
 PASS = 4  # `fill` may write up to the next multiple of this many rows
 
 
 @generic(inline=True)
-def prepare(family: Any, tile: Any) -> None:
+def prepare(family: Packed, tile: Floats) -> None:
     """Change the coordinates of a freshly gathered tile, in place."""
     raise NotImplementedError
 
 
 @generic()
-def fill(family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms: Any) -> None:
+def fill(
+    family: Packed, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
+) -> None:
     """Set row m of ``terms`` to the density of ``members[m]`` times its factor, lane by lane.
 
     Only the first ``used`` lanes matter. A NaN counts as zero density.
@@ -30,7 +43,7 @@ def fill(family: Any, tile: Any, used: int, members: Any, log_factor: Any, terms
 
 
 @generic(inline=True)
-def single(family: Any, tile: Any, lane: int, j: int) -> float:
+def single(family: Packed, tile: Floats, lane: int, j: int) -> float:
     """The density of proposal ``j`` at one lane of the tile."""
     raise NotImplementedError
 
@@ -44,5 +57,5 @@ def row_of(table: Any, j: int) -> Any:
     return at(j) if j < rows else at(j) % at(rows)
 
 
-def leave_tile(family: Any, tile: Any) -> None:
+def leave_tile(family: Packed, tile: Floats) -> None:
     """``prepare`` for families that work in the caller's coordinates."""

@@ -6,11 +6,12 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 
+from ..._base.types import Floats
+from .family import Packed
 from .schedule import ROW_NS, plan
 from .tiles import Groups, add_span, add_spans
 
@@ -65,7 +66,7 @@ def _prange_is_safe() -> bool:
 
 
 def add_groups(
-    family: Any, x: Any, groups: Groups, log_factor: Any, out: Any, pair_ns: float
+    family: Packed, x: Floats, groups: Groups, log_factor: Floats, out: Floats, pair_ns: float
 ) -> None:
     """Run the primitive over all groups; ``pair_ns`` is the rough time of one density."""
     if numba.config.DISABLE_JIT:

@@ -1,12 +1,15 @@
 """Cutting a job into spans of equal work, and handing them out."""
 
-from typing import Any
-
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from ..vector.jit import inlined, kernel
+from ..._base.types import Ints
+from ..vector.jit import Intrinsic, Values, inlined, kernel
 from ..vector.lanes import LANES
 
 NARROW = max(3, LANES // 6)  # groups with fewer samples than this share a tile
@@ -20,7 +23,7 @@ def _row_time(rows: int, members: int, pair_ns: float) -> float:
 
 
 @kernel
-def plan(bounds: Any, first: Any, last: Any, pair_ns: float, spans: int) -> tuple[Any, float]:
+def plan(bounds: Ints, first: Ints, last: Ints, pair_ns: float, spans: int) -> tuple[Ints, float]:
     """Cuts that make at least about ``spans`` spans of whole tiles, and the estimated time."""
     total = 1.0
     for g in range(first.size):
@@ -41,10 +44,12 @@ def plan(bounds: Any, first: Any, last: Any, pair_ns: float, spans: int) -> tupl
 
 
 @intrinsic
-def take_turn(_: Any, counter: Any) -> Any:
+def take_turn(_: TypingContext, counter: types.Type) -> Intrinsic:
     """Atomically add 1 to ``counter[0]`` and return its old value."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         pointer = context.make_array(counter)(context, builder, args[0]).data
         return builder.atomic_rmw("add", pointer, context.get_constant(types.intp, 1), "monotonic")
 

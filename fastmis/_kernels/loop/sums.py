@@ -6,8 +6,8 @@ never gets there has therefore been summed both ways throughout, and takes the s
 """
 
 import math
-from typing import Any
 
+from ..._base.types import Floats
 from ..vector.elementary import LN2, LOG2E, add_exp2, log2
 from ..vector.jit import helper, inlined, keep_small
 from ..vector.lanes import all_less, if_less, load, maximum, splat, store
@@ -19,7 +19,7 @@ _ENOUGH = 2.0**-880  # beside this, terms that the exponential clamps are nothin
 
 
 @inlined
-def begin_sums(state: Any, used: int, ceiling: float) -> None:
+def begin_sums(state: Floats, used: int, ceiling: float) -> None:
     """Start from the natural logarithms in ``state[0, :used]``."""
     for lane in range(used, state.shape[1]):
         state[_PEAK, lane] = 0.0
@@ -31,7 +31,7 @@ def begin_sums(state: Any, used: int, ceiling: float) -> None:
 
 
 @helper
-def _sum_powers(terms: Any, count: int) -> Any:
+def _sum_powers(terms: Floats, count: int) -> float:
     total = splat(0.0)
     for m in range(count):
         total = add_exp2(total, load(terms, m))
@@ -39,7 +39,7 @@ def _sum_powers(terms: Any, count: int) -> Any:
 
 
 @helper
-def absorb(terms: Any, count: int, state: Any, ceiling: float) -> None:
+def absorb(terms: Floats, count: int, state: Floats, ceiling: float) -> None:
     """Add ``2**terms[:count]``, which it may overwrite."""
     keep_small()
     if ceiling < _HIGHEST:
@@ -58,7 +58,7 @@ def absorb(terms: Any, count: int, state: Any, ceiling: float) -> None:
 
 
 @inlined
-def end_sums(state: Any) -> None:
+def end_sums(state: Floats) -> None:
     """Leave the natural logarithms of the sums in ``state[0]``."""
     plain = load(state, _PLAIN)
     total = if_less(_ENOUGH, plain, plain, load(state, _RELATIVE))

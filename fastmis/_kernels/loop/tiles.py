@@ -6,14 +6,15 @@ chunk at a time, and then summed.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import helper, inlined, keep_small, kernel, parallel_kernel
 from ..vector.lanes import LANES, at, splat, store
-from .family import fill, prepare, row_of, single
+from .family import Packed, fill, prepare, row_of, single
 from .schedule import NARROW, take_turn
 from .sums import STATE, absorb, begin_sums, end_sums
 
@@ -23,15 +24,15 @@ CHUNK = 2048 // LANES  # rows of terms: 16 KiB, which stays in the L1 cache
 class Groups(NamedTuple):
     """Group g pairs ``rows[bounds[g]:bounds[g + 1]]`` with ``members[first[g]:last[g]]``."""
 
-    rows: Any
-    bounds: Any
-    members: Any
-    first: Any
-    last: Any
+    rows: Ints
+    bounds: Ints
+    members: Ints
+    first: Ints
+    last: Ints
 
 
 @inlined
-def _find_group(bounds: Any, position: int) -> int:
+def _find_group(bounds: Ints, position: int) -> int:
     low, high = 0, bounds.size - 1
     while high - low > 1:
         middle = (low + high) >> 1
@@ -44,15 +45,15 @@ def _find_group(bounds: Any, position: int) -> int:
 
 @helper
 def _sweep(
-    family: Any,
-    x: Any,
-    groups: Any,
-    log_factor: Any,
-    out: Any,
+    family: Packed,
+    x: Floats,
+    groups: Groups,
+    log_factor: Floats,
+    out: Floats,
     start: int,
     stop: int,
-    scratch: Any,
-    lanes: Any,
+    scratch: Floats,
+    lanes: Ints,
 ) -> None:
     """Work through ``groups.rows[start:stop]``, a tile at a time."""
     keep_small()
@@ -115,11 +116,11 @@ def _sweep(
 
 @kernel
 def add_span(
-    family: Any,
-    x: Any,
-    groups: Any,
-    log_factor: Any,
-    out: Any,
+    family: Packed,
+    x: Floats,
+    groups: Groups,
+    log_factor: Floats,
+    out: Floats,
     start: int,
     stop: int,
 ) -> None:
@@ -141,14 +142,14 @@ def add_span(
 
 @parallel_kernel
 def add_spans(
-    family: Any,
-    x: Any,
-    groups: Any,
-    log_factor: Any,
-    out: Any,
-    cuts: Any,
+    family: Packed,
+    x: Floats,
+    groups: Groups,
+    log_factor: Floats,
+    out: Floats,
+    cuts: Ints,
     threads: int,
-    turn: Any,
+    turn: Ints,
 ) -> None:
     """``add_span`` between each pair of cuts: runs of whole blocks, or of tiles within one.
 

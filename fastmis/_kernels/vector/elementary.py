@@ -4,7 +4,6 @@ Numba's own ``exp`` and ``log`` are scalar library calls. These are minimax poly
 """
 
 import math
-from typing import Any
 
 from .jit import inlined
 from .lanes import (
@@ -62,13 +61,13 @@ _BIASED = _UNIT + 1023.0
 _SIXTEENTH_UNIT = 1.5 * 2.0**48  # floats near here are multiples of 1/16
 
 
-def _add_by_polynomial(total: Any, t: Any) -> Any:
+def _add_by_polynomial(total: float, t: float) -> float:
     t = maximum(t, SMALLEST_POWER)
     rounded = t + _BIASED
     return fma(polynomial(t - (rounded - _BIASED), _EXP2), low_bits_to_exponent(rounded), total)
 
 
-def _add_by_table(total: Any, t: Any) -> Any:
+def _add_by_table(total: float, t: float) -> float:
     t = maximum(t, SMALLEST_POWER)
     rounded = t + _SIXTEENTH_UNIT
     rest = polynomial(t - (rounded - _SIXTEENTH_UNIT), _SHORT_EXP2)
@@ -80,14 +79,14 @@ add_exp2 = inlined(_add_by_table if AVX512 else _add_by_polynomial)
 
 
 @inlined
-def _log2_near(exponent: Any, difference: Any, total: Any) -> Any:
+def _log2_near(exponent: float, difference: float, total: float) -> float:
     """``log2(v)``, given the exponent field of a power of two p near v, v - p and v + p."""
     s = difference / total
     return fma(s, polynomial(s * s, _LOG2), or_bits(exponent, _UNIT) - _BIASED)
 
 
 @inlined
-def log2(v: Any) -> Any:
+def log2(v: float) -> float:
     """``log2(v)`` for 2**-1022 <= v < 2**1022."""
     exponent = exponent_to_low_bits(v * _SQRT2)
     nearest = low_bits_to_exponent(exponent)
@@ -95,7 +94,7 @@ def log2(v: Any) -> Any:
 
 
 @inlined
-def log2_1p(y: Any) -> Any:
+def log2_1p(y: float) -> float:
     """``log2(1 + y)`` for 0 <= y < 2**1022, with full relative precision at small y."""
     exponent = exponent_to_low_bits(fma(y, _SQRT2, _SQRT2))
     nearest = low_bits_to_exponent(exponent)

@@ -6,16 +6,23 @@ No fastmath flag is used anywhere: -inf is data, and every fused multiply-add is
 import functools
 import hashlib
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 Function = Callable[..., Any]
+Values = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[..., ir.Value]]
+"""What the typing function of an intrinsic gives: its signature, and its code generator."""
 
 _FLAGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Helpers allocate nothing, so they skip reference counting, whose atomic updates on shared
@@ -86,10 +93,12 @@ def generic(*, inline: bool = False) -> Callable[[Function], Any]:
 
 
 @intrinsic
-def keep_small(_: Any) -> Any:
+def keep_small(_: TypingContext) -> Intrinsic:
     """Have LLVM leave the calling function's loops rolled, where unrolling only slows compiling."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> None:
         builder.function.attributes.add("optsize")
 
     return numba.types.void(), generate

@@ -13,8 +13,13 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen
+from numba.core.base import BaseContext
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from .jit import Intrinsic, Values
 
 
 def _target_features() -> str:
@@ -26,6 +31,10 @@ AVX512 = "+avx512f" in _target_features()
 LANES = 32 if AVX512 else 8  # as many as let four accumulators and their operands stay in registers
 _I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _VECTOR = ir.VectorType(_F64, LANES)
+
+
+class Lanes(float):
+    """In annotations only: a vector, whose arithmetic is that of a float."""
 
 
 class LanesType(types.Type):
@@ -42,28 +51,30 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(_VECTOR(ir.Undefined), value, _I32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)(None))
 
 
-def _elementwise(emit: Callable[..., Any], *operands: Any) -> Any:
+def _elementwise(emit: Callable[..., ir.Value], *operands: types.Type) -> Intrinsic:
     """Signature and code generator of ``emit``: on vectors if any operand is one."""
     wide = _lanes in operands
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
         return emit(builder, *(_broadcast(builder, v) if wide else v for v in values))
 
     taken = (t if t == _lanes else types.float64 for t in operands)
     return (_lanes if wide else types.float64)(*taken), generate
 
 
-def _define_operator(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
+def _define_operator(function: Callable[..., ir.Value], emit: Callable[..., ir.Value]) -> None:
     @infer_global(function)
     class Typing(AbstractTemplate):
-        def generic(self, args: Any, kws: Any) -> Any:
+        def generic(self, args: Values, kws: Any) -> Any:
             return _elementwise(emit, *args)[0] if _lanes in args else None
 
     for pair in ((_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)):
@@ -76,46 +87,50 @@ _define_operator(operator.mul, ir.IRBuilder.fmul)
 _define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 
-def _emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def _emit_fma(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
     name = f"llvm.fmuladd.v{LANES}f64" if a.type == _VECTOR else "llvm.fmuladd.f64"
     signature = ir.FunctionType(a.type, [a.type] * 3)
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, c])
 
 
-def _bits(builder: Any, value: Any) -> Any:
+def _bits(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return builder.bitcast(value, ir.VectorType(_I64, LANES) if value.type == _VECTOR else _I64)
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
+def splat(_: TypingContext, value: types.Type) -> Intrinsic:
     """``value`` in every lane."""
     return _lanes(types.float64), lambda context, builder, sig, args: _broadcast(builder, args[0])
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(_: TypingContext, a: types.Type, b: types.Type, c: types.Type) -> Intrinsic:
     """``a * b + c``, fused where the processor can."""
     return _elementwise(_emit_fma, a, b, c)
 
 
 @intrinsic
-def maximum(_: Any, a: Any, b: Any) -> Any:
+def maximum(_: TypingContext, a: types.Type, b: types.Type) -> Intrinsic:
     """The larger value; ``b`` if ``a`` is NaN."""
     return _elementwise(lambda ir_, x, y: ir_.select(ir_.fcmp_ordered(">", x, y), x, y), a, b)
 
 
 @intrinsic
-def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+def if_less(
+    _: TypingContext, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type
+) -> Intrinsic:
     """``then if a < b else otherwise``, lane by lane."""
 
-    def emit(builder: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
+    def emit(
+        builder: ir.IRBuilder, x: ir.Value, y: ir.Value, yes: ir.Value, no: ir.Value
+    ) -> ir.Value:
         return builder.select(builder.fcmp_ordered("<", x, y), yes, no)
 
     return _elementwise(emit, a, b, then, otherwise)
 
 
-def _shift(instruction: Callable[..., Any], value: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
+def _shift(instruction: Callable[..., ir.Value], value: types.Type) -> Intrinsic:
+    def emit(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
         bits = _bits(builder, x)
         return builder.bitcast(instruction(builder, bits, bits.type(52)), x.type)
 
@@ -123,32 +138,34 @@ def _shift(instruction: Callable[..., Any], value: Any) -> Any:
 
 
 @intrinsic
-def low_bits_to_exponent(_: Any, value: Any) -> Any:
+def low_bits_to_exponent(_: TypingContext, value: types.Type) -> Intrinsic:
     """The float whose exponent field is the lowest bits of ``value``."""
     return _shift(ir.IRBuilder.shl, value)
 
 
 @intrinsic
-def exponent_to_low_bits(_: Any, value: Any) -> Any:
+def exponent_to_low_bits(_: TypingContext, value: types.Type) -> Intrinsic:
     """The float whose lowest bits are the exponent field of ``value``."""
     return _shift(ir.IRBuilder.lshr, value)
 
 
 @intrinsic
-def or_bits(_: Any, a: Any, b: Any) -> Any:
+def or_bits(_: TypingContext, a: types.Type, b: types.Type) -> Intrinsic:
     """Bitwise or of two floats."""
 
-    def emit(builder: Any, x: Any, y: Any) -> Any:
+    def emit(builder: ir.IRBuilder, x: ir.Value, y: ir.Value) -> ir.Value:
         return builder.bitcast(builder.or_(_bits(builder, x), _bits(builder, y)), x.type)
 
     return _elementwise(emit, a, b)
 
 
 @intrinsic
-def all_less(_: Any, a: Any, b: Any) -> Any:
+def all_less(_: TypingContext, a: types.Type, b: types.Type) -> Intrinsic:
     """Whether ``a < b`` in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         less = builder.fcmp_ordered("<", *(_broadcast(builder, value) for value in args))
         mask = builder.bitcast(less, ir.IntType(LANES))
         return builder.icmp_signed("==", mask, mask.type(-1))
@@ -157,14 +174,16 @@ def all_less(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def table_entry(_: Any, value: Any, table: Any) -> Any:
+def table_entry(_: TypingContext, value: types.Type, table: types.Type) -> Intrinsic:
     """``table[j] * 2**k``, where the lowest bits of ``value`` hold ``16 k + j``. AVX-512 only.
 
     ``table`` is a tuple of 16 floats. It stays in two registers, and is read by a permutation.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def part(vector: Any, start: int, count: int = 8, other: Any = None) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
+        def part(vector: ir.Value, start: int, count: int = 8, other: ir.Value = None) -> ir.Value:
             picked = ir.VectorType(_I32, count)(list(range(start, start + count)))
             return builder.shuffle_vector(vector, other or vector, picked)
 
@@ -187,10 +206,12 @@ def table_entry(_: Any, value: Any, table: Any) -> Any:
 
 
 @intrinsic
-def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+def polynomial(_: TypingContext, x: types.Type, coefficients: types.Type) -> Intrinsic:
     """Horner's rule; ``coefficients`` is a tuple that starts with the constant term."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         terms = cgutils.unpack_tuple(builder, args[1])
         if x == _lanes:
             terms = [_broadcast(builder, term) for term in terms]
@@ -202,7 +223,9 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     return x(x, coefficients), generate
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _row_pointer(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     if context.enable_boundscheck:
         rows, columns = cgutils.unpack_tuple(builder, array.shape)
@@ -213,21 +236,25 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
+def load(_: TypingContext, array: types.Type, row: types.Type) -> Intrinsic:
     """One row of a C-ordered ``(rows, LANES)`` array."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return builder.load(_row_pointer(context, builder, signature, args), align=8)
 
     return _lanes(array, types.intp), generate
 
 
 @intrinsic
-def pick(_: Any, array: Any, row: Any, lane: Any) -> Any:
+def pick(_: TypingContext, array: types.Type, row: types.Type, lane: types.Type) -> Intrinsic:
     """``array[row, lane]``, or the whole row if ``lane`` is None."""
     whole = lane == types.none
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         pointer = _row_pointer(context, builder, signature, args)
         if not whole:
             pointer = builder.gep(builder.bitcast(pointer, _F64.as_pointer()), [args[2]])
@@ -237,16 +264,18 @@ def pick(_: Any, array: Any, row: Any, lane: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+def store(_: TypingContext, array: types.Type, row: types.Type, value: types.Type) -> Intrinsic:
     """Write one row of a C-ordered ``(rows, LANES)`` array."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> None:
         builder.store(args[2], _row_pointer(context, builder, signature, args), align=8)
 
     return types.void(array, types.intp, _lanes), generate
 
 
 @intrinsic
-def at(_: Any, index: Any) -> Any:
+def at(_: TypingContext, index: types.Type) -> Intrinsic:
     """An index known not to be negative, which spares Numba's wrap-around test."""
     return types.uintp(types.intp), lambda context, builder, signature, args: args[0]

@@ -1,7 +1,8 @@
 """``as_proposals``. Other libraries are looked up among those already imported, never imported."""
 
 import sys
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,25 @@ _ACCEPTED = (
 )
 
 
+class _SciPy(Protocol):
+    @property
+    def logpdf(self) -> Callable[..., object]: ...
+
+
+class _Pypmc(Protocol):
+    @property
+    def multi_evaluate(self) -> Callable[..., object]: ...
+
+
+class _Sklearn(Protocol):
+    @property
+    def score_samples(self) -> Callable[..., object]: ...
+
+
+ProposalsLike: TypeAlias = Proposals | _SciPy | _Pypmc | _Sklearn | Sequence["ProposalsLike"] | None
+"""Whatever `as_proposals` takes. None is refused, but is in the type of a result's proposals."""
+
+
 def _from_sklearn(model: Any) -> Proposals:
     if not hasattr(model, "means_"):
         raise ValueError("proposals: the GaussianMixture is not fitted; call its fit method first")
@@ -31,7 +51,7 @@ def _from_sklearn(model: Any) -> Proposals:
     return mix(components, as_log_mixture_weights(model.weights_, len(components)))
 
 
-def as_proposals(obj: Any) -> Proposals:
+def as_proposals(obj: ProposalsLike) -> Proposals:
     """Proposals from fastmis, SciPy, pypmc or scikit-learn objects, or from a list of them.
 
     Every entry point calls this. A weighted mixture is one proposal and keeps its weights.
@@ -55,7 +75,7 @@ def as_proposals(obj: Any) -> Proposals:
     raise TypeError(f"proposals must be {_ACCEPTED}; got {type(obj).__name__}")
 
 
-def mixture(components: Any, weights: ArrayLike | None = None) -> Proposals:
+def mixture(components: ProposalsLike, weights: ArrayLike | None = None) -> Proposals:
     """A weighted mixture of ``components`` as a single proposal.
 
     ``weights`` has one non-negative entry per component and is scaled to sum to 1; by default

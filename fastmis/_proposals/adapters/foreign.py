@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.checks import Floats, Ints, as_floats
+from ..._base.checks import as_floats
+from ..._base.types import Floats, Ints
 from ..base import Family
 
 

@@ -3,11 +3,13 @@
 import functools
 import itertools
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Floats, as_floats, as_log_mixture_weights
+from ..._base.checks import as_floats, as_log_mixture_weights
+from ..._base.types import Floats
 from ..base import Proposals
 from ..combined import concatenate, mix
 from ..gaussian import Gaussian
@@ -23,7 +25,7 @@ def _evaluates_as(obj: Any, cls: Any) -> bool:
     )
 
 
-def is_plain_mixture(obj: Any, density: Any) -> bool:
+def is_plain_mixture(obj: Any, density: ModuleType) -> bool:
     return _evaluates_as(obj, density.mixture.MixtureDensity)
 
 
@@ -37,7 +39,7 @@ def through_its_methods(obj: Any, dim: int) -> Foreign:
 
 
 def from_pypmc_list(
-    items: Sequence[Any], density: Any, dim: int | None = None, *, normalise: bool = True
+    items: Sequence[Any], density: ModuleType, dim: int | None = None, *, normalise: bool = True
 ) -> Proposals:
     """One proposal per item; each run of Gaussians or Student-ts is factorised as one stack.
 

@@ -1,11 +1,13 @@
 """SciPy's distributions as proposals. Call only once the user has imported ``scipy.stats``."""
 
 import functools
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Floats, as_log_mixture_weights
+from ..._base.checks import as_log_mixture_weights
+from ..._base.types import Floats
 from ..base import Proposals
 from ..combined import concatenate, mix
 from ..gaussian import Gaussian
@@ -43,7 +45,7 @@ def _univariate(distribution: Any, draw: Any) -> Foreign:
     return Foreign(1, distribution.logpdf, sampler, distribution.median, (float(low), float(high)))
 
 
-def _from_frozen(frozen: Any, stats: Any) -> Proposals:
+def _from_frozen(frozen: Any, stats: ModuleType) -> Proposals:
     family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
@@ -63,11 +65,11 @@ def _from_frozen(frozen: Any, stats: Any) -> Proposals:
 
 
 @functools.cache
-def _frozen_types(stats: Any) -> tuple[type, type]:
+def _frozen_types(stats: ModuleType) -> tuple[type, type]:
     return type(stats.multivariate_normal()), type(stats.multivariate_t())
 
 
-def _from_modern(obj: Any, stats: Any) -> Proposals | None:
+def _from_modern(obj: Any, stats: ModuleType) -> Proposals | None:
     """The distribution objects of SciPy 1.15 and later, whose base classes are not exported."""
     if "ContinuousDistribution" in [cls.__name__ for cls in type(obj).__mro__]:
         if type(obj) in (stats.Normal, type(stats.Normal())):
@@ -82,7 +84,7 @@ def _from_modern(obj: Any, stats: Any) -> Proposals | None:
     return None
 
 
-def from_scipy(obj: Any, stats: Any) -> Proposals | None:
+def from_scipy(obj: Any, stats: ModuleType) -> Proposals | None:
     normal, student = _frozen_types(stats)
     one: Any = obj
     if type(obj) is normal:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._proposals.combined import pieces_of
-from ..._results.records import History
+from ..._results.history import History
 from ..._results.result import Result
 from ..._statistics.logspace import relative
 

@@ -1,14 +1,16 @@
 """The five weightings, as partitions of the (iteration, proposal) grid."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.checks import Floats, Ints, Seed, as_choice, as_count, as_generator
+from ..._base.checks import as_choice, as_count, as_generator
+from ..._base.types import Floats, Ints, Seed
 from ..._base.warnings import warn_unreliable
-from ..._results.records import History
-from ..._results.result import Result
+from ..._proposals.access import centres_of
+from ..._results.history import History
+from ..._results.result import Result, with_problems
 from ..._weighting.nest import Nest, halvings
 from ..._weighting.partition import block_edges, dealt_order, labels_from
 from ..._weighting.search import Options
@@ -24,7 +26,7 @@ class Weighting(NamedTuple):
     blocks: int | None
 
     @classmethod
-    def check(cls, weighting: Any, n_mixtures: Any, n: int) -> Self:
+    def check(cls, weighting: object, n_mixtures: object, n: int) -> Self:
         name, blocks = as_choice(weighting, "weighting", WEIGHTINGS), as_mixtures(n_mixtures, n)
         if blocks is not None and name != "partial":
             raise ValueError(f'n_mixtures needs weighting="partial"; {name!r} fixes the blocks')
@@ -86,7 +88,7 @@ class Grid:
             return np.repeat(np.arange(steps * count), draws)
         if count == 1:
             return np.zeros(steps, np.intp)
-        centres = self._draws.proposals._centres()[self._dropped :].reshape(steps, -1)
+        centres = centres_of(self._draws.proposals)[self._dropped :].reshape(steps, -1)
         epoch = np.concatenate([[0], (centres[1:] != centres[:-1]).any(axis=1).cumsum()])
         repeated = np.bincount(epoch)[epoch] > 1
         return (epoch[:, None] * count + repeated[:, None] * np.arange(count)).ravel()
@@ -103,8 +105,8 @@ class Grid:
         across = self._steps > 1 and (
             weighting.name == "temporal" or result.n_mixtures < self._steps
         )
-        problems = (*result._problems, *adaptation_problems(result, history, across))
-        return dataclasses.replace(result, history=history, _problems=problems)
+        problems = adaptation_problems(result, history, across)
+        return with_problems(dataclasses.replace(result, history=history), problems)
 
 
 def reweight_run(

@@ -3,35 +3,35 @@
 import contextlib
 import dataclasses
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Seed, as_count, as_generator, as_positive, require_callable
+from ..._base.checks import as_count, as_generator, as_positive, read_only, require_callable
 from ..._base.memory import require_room_for_samples
 from ..._base.progress import Progress, reporting
+from ..._base.types import FilePath, LogTarget, Plain, Seed, Workers
 from ..._base.warnings import warn_unreliable
-from ..._proposals.adapters.convert import as_proposals
+from ..._proposals.access import draw_from
+from ..._proposals.adapters.convert import ProposalsLike, as_proposals
 from ..._proposals.base import Proposals
-from ..._results.records import History
-from ..._results.result import Result
-from ..._running.target import LogTarget, Target
+from ..._results.history import History
+from ..._results.result import Result, with_problems
+from ..._running.target import Target
 from ..._weighting.weights import Draws
 from ..sampling import Mixtures
 from .grid import Grid, Weighting
+from .ledger import Ledger
 from .resume import record, resumed
 from .run import Run
 
 Rule = Callable[[Run, np.random.Generator], Any]
-Path = str | os.PathLike[str]
 
 _FIRST_ROOM = 16  # iterations, for a run that may stop early
 
 
-def _rule_settings(rule: Any) -> dict[str, Any]:
+def _rule_settings(rule: Rule) -> Plain:
     """A rule's name, and its plain fields if it is a dataclass: a checkpoint compares them."""
     name = str(getattr(rule, "__name__", type(rule).__name__)).lower()
     fields = dataclasses.fields(rule) if dataclasses.is_dataclass(rule) else ()
@@ -49,10 +49,10 @@ def _updated(rule: Rule, run: Run, rng: np.random.Generator) -> Proposals:
 
 
 def _result(
-    run: Run, scheme: str, weighting: Weighting, reason: str, rng: np.random.Generator
+    run: Ledger, scheme: str, weighting: Weighting, reason: str, rng: np.random.Generator
 ) -> Result:
-    (count, draws), steps, pooled = run._shape, run.iterations, run._temporal is not None
-    own, so_far = (np.array(sums).T for sums in run._tally())
+    (count, draws), steps, pooled = run.shape, run.iterations, run.pooled
+    own, so_far = (np.array(sums).T for sums in run.tally())
     history = History(
         scheme=scheme,
         weighting=weighting.name,
@@ -66,18 +66,18 @@ def _result(
         pooled=pooled,
     )
     origin = np.repeat(np.arange(steps * count), draws)
-    drawn = Draws(run._all_proposals(), run.samples.reshape(len(origin), -1), origin)
+    drawn = Draws(run.all_proposals(), read_only(run.x[:steps]).reshape(len(origin), -1), origin)
     known = None
     if weighting.name in ("standard", "spatial"):
-        known = run._weights[:steps].ravel()
+        known = run.weights[:steps].ravel()
     elif weighting.name == "temporal" and pooled:
-        known = run.log_weights.ravel()
-    return Grid(drawn, run.log_target.ravel(), history).weigh(weighting, rng, known)
+        known = run.pooled_weights.ravel()
+    return Grid(drawn, run.values[:steps].ravel(), history).weigh(weighting, rng, known)
 
 
 def adapt(
     log_target: LogTarget,
-    proposals: Any,
+    proposals: ProposalsLike,
     rule: Rule,
     *,
     iterations: int,
@@ -88,9 +88,9 @@ def adapt(
     target_ess: float | None = None,
     max_calls: int | None = None,
     vectorized: bool = True,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     progress: Progress = None,
-    checkpoint: Path | None = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
 ) -> Result:
     """Adaptive importance sampling with your own update rule.
@@ -136,7 +136,8 @@ def adapt(
     plan = Weighting.check(weighting, n_mixtures, len(start) * most)
     room = most if target_ess is None else min(most, _FIRST_ROOM)
     require_room_for_samples(room * rows, start.dim, "iterations and draws")
-    run, journal = Run(start, draws, room, plan.name == "standard", bool(pooled)), None
+    run, journal = Ledger(start, draws, room, plan.name == "standard", bool(pooled)), None
+    view = Run(run)
     settings = {
         **_rule_settings(rule),
         "iterations": iterations,
@@ -149,9 +150,7 @@ def adapt(
     }
 
     def reached() -> bool:
-        return (
-            target_ess is not None and run.iterations > 0 and run._tally()[1][-1][1] >= target_ess
-        )
+        return target_ess is not None and run.iterations > 0 and run.tally()[1][-1][1] >= target_ess
 
     with contextlib.ExitStack() as stack:
         report = stack.enter_context(reporting(progress, most, "iteration"))
@@ -160,10 +159,10 @@ def adapt(
             if run.iterations:
                 report(run.iterations)
         while run.iterations < most and not reached():
-            population = _updated(rule, run, generator) if run.iterations else start
-            x = population._finite_draw(run._origin, generator)
+            population = _updated(rule, view, generator) if run.iterations else start
+            x = draw_from(population, run.origin, generator)
             values = target(x)
-            run._append(population, x, values, run._weigh(population, x, values))
+            run.append(population, x, values, run.weigh(population, x, values))
             if journal is not None:
                 record(journal, run, generator)
             report(run.iterations)
@@ -175,6 +174,6 @@ def adapt(
             f"The run ended before its effective sample size reached target_ess = {target_ess:g}: "
             "raise iterations or max_calls."
         )
-        result = dataclasses.replace(result, _problems=(*result._problems, short))
+        result = with_problems(result, [short])
     warn_unreliable(result.warnings)
     return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._fitting.fit import refit
 from ..._kernels.arrays.picking import pick_points
+from ..._proposals.access import centres_of, moved
 from ..._proposals.base import Proposals
 from ..._statistics.logspace import row_weights
 from ..._weighting.groups import NO_FACTOR, log_densities, own_groups
@@ -21,10 +22,10 @@ class PMC:
 
     def __call__(self, run: Run, rng: np.random.Generator) -> Proposals:
         q, x, logs = run.proposals, run.samples[-1], run.log_weights[-1]
-        rows, mean = len(x) if self.resampling == "local" else 1, q._centres().copy()
+        rows, mean = len(x) if self.resampling == "local" else 1, centres_of(q).copy()
         uniforms = rng.random((rows, len(x) // rows))
         pick_points(logs.reshape(rows, -1), uniforms, x.reshape(-1, x.shape[2]), mean)
-        return q._moved(mean)
+        return moved(q, mean)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,13 +38,13 @@ class APIS:
         q = run.proposals
         if run.iterations % self.epoch:
             return q
-        count, mean = len(q), q._centres()
+        count, mean = len(q), centres_of(q)
         x = run.samples[-self.epoch :].swapaxes(0, 1).reshape(count, -1, q.dim)
         values = run.log_target[-self.epoch :].swapaxes(0, 1).ravel()
         own = log_densities(q, x.reshape(-1, q.dim), own_groups(count, x.shape[1]), NO_FACTOR)
         weights = row_weights(divide(values, own).reshape(count, -1))
         step = np.einsum("js,jsk->jk", weights, x - mean[:, None])
-        return q._moved(mean + step / np.maximum(weights.sum(axis=1, keepdims=True), 1))
+        return moved(q, mean + step / np.maximum(weights.sum(axis=1, keepdims=True), 1))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,29 +1,27 @@
 """The named schemes: each is `adapt` with its own rule."""
 
-from concurrent.futures import Executor
-from typing import Any
-
-from ..._base.checks import Seed, as_choice, as_count
+from ..._base.checks import as_choice, as_count
 from ..._base.progress import Progress
-from ..._proposals.adapters.convert import as_proposals
+from ..._base.types import FilePath, LogTarget, Seed, Workers
+from ..._proposals.access import centres_of, moved
+from ..._proposals.adapters.convert import ProposalsLike, as_proposals
 from ..._proposals.base import Proposals
 from ..._results.result import Result
-from ..._running.target import LogTarget
 from ..sampling import Mixtures
-from .loop import Path, adapt
+from .loop import adapt
 from .rules import AMIS, APIS, PMC
 
 
-def _movable(proposals: Any) -> Proposals:
+def _movable(proposals: ProposalsLike) -> Proposals:
     """Proposals whose means can move, found out before the target is called."""
     population = as_proposals(proposals)
-    population._moved(population._centres())
+    moved(population, centres_of(population))
     return population
 
 
 def pmc(
     log_target: LogTarget,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     iterations: int,
     draws: int = 1,
@@ -33,9 +31,9 @@ def pmc(
     target_ess: float | None = None,
     max_calls: int | None = None,
     vectorized: bool = True,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     progress: Progress = None,
-    checkpoint: Path | None = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
 ) -> Result:
     """Population Monte Carlo: the next means are resampled from the latest weighted samples.
@@ -66,7 +64,7 @@ def pmc(
 
 def apis(
     log_target: LogTarget,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     iterations: int,
     epoch: int = 5,
@@ -76,9 +74,9 @@ def apis(
     target_ess: float | None = None,
     max_calls: int | None = None,
     vectorized: bool = True,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     progress: Progress = None,
-    checkpoint: Path | None = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
 ) -> Result:
     """Adaptive population importance sampling: each proposal climbs to a mode of its own.
@@ -108,7 +106,7 @@ def apis(
 
 def amis(
     log_target: LogTarget,
-    proposals: Any,
+    proposals: ProposalsLike,
     *,
     iterations: int,
     draws: int,
@@ -118,9 +116,9 @@ def amis(
     target_ess: float | None = None,
     max_calls: int | None = None,
     vectorized: bool = True,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     progress: Progress = None,
-    checkpoint: Path | None = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
 ) -> Result:
     """Adaptive multiple importance sampling: refit the proposal to all past samples, each round.

@@ -4,17 +4,10 @@ import math
 
 import numpy as np
 
-from ..._base.checks import Floats
+from ..._base.types import Floats
+from ..._proposals.access import appended
 from ..._proposals.base import Proposals
-from ..._proposals.combined import concatenate
-from ..._proposals.elliptical import Elliptical
 from ..._weighting.groups import NO_FACTOR, add_densities, log_densities, make_groups
-
-
-def _appended(past: Proposals, latest: Proposals) -> Proposals:
-    """In one family where possible, so that the result's proposals have ``mean`` and ``cov``."""
-    joined = past._followed_by(latest) if isinstance(past, Elliptical) else None
-    return joined or concatenate([past, latest])
 
 
 class Temporal:
@@ -30,7 +23,7 @@ class Temporal:
         count, past, draws = self._sums.shape
         rows = np.arange(len(x)).reshape(past + 1, count, draws).swapaxes(0, 1)
         edges = np.arange(count + 1)
-        self.proposals = _appended(self.proposals, latest) if past else latest
+        self.proposals = appended(self.proposals, latest) if past else latest
         if past:
             old = make_groups(
                 rows[:, :-1].ravel(), edges * past * draws, edges[:-1], edges[:-1], edges[1:]

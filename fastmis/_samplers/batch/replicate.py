@@ -5,14 +5,15 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._base.checks import Seed, as_count, require_callable
+from ..._base.checks import as_count, require_callable
 from ..._base.memory import require_memory
 from ..._base.progress import Progress, reporting
+from ..._base.types import FilePath, Seed, Workers
+from ..._results.result import RESULTS
 from ..._running.executor import Pool
 from ..._storage.codec import STORABLE
 from ..._storage.journal import Journal, open_journal
@@ -116,9 +117,9 @@ def replicate(
     run: Callable[[np.random.Generator], T],
     runs: int,
     *,
-    executor: Executor | None = None,
+    executor: Workers | None = None,
     progress: Progress = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
 ) -> list[T]:
     """Call ``run(rng)`` ``runs`` times, on independent streams, and list the values in order.
@@ -152,7 +153,9 @@ def replicate(
         if checkpoint is not None:
             seed = None if rng is None else streams.describe()
             settings = {"call": "replicate", "runs": runs, "rng (the seed)": seed}
-            journal = stack.enter_context(open_journal(checkpoint, settings, tuple(streams)))
+            journal = stack.enter_context(
+                open_journal(checkpoint, settings, tuple(streams), RESULTS)
+            )
             streams = Streams(*journal.start)
         batch = _Batch(streams, journal, report)
         todo = [index for index in range(runs) if index not in batch.results]

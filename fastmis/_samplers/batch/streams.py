@@ -4,7 +4,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._base.checks import Seed, as_generator
+from ..._base.checks import as_generator
+from ..._base.types import Seed
 
 
 class Streams(NamedTuple):

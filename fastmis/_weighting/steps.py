@@ -1,10 +1,10 @@
-"""What a result remembers of how it was made."""
+"""The record of a search for P."""
 
 import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._base.checks import Floats
+from .._base.types import Floats
 
 
 class SearchStep(NamedTuple):
@@ -51,31 +51,11 @@ class Search:
         return "\n".join([*lines, f"stopped: {self.reason}"])
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class History:
-    """An adaptive run, iteration by iteration.
-
-    Proposal j of iteration t is number ``t * n_proposals + j`` of the result's proposals.
-    """
-
-    scheme: str
-    weighting: str
-    n_proposals: int
-    """J, the proposals per iteration."""
-    draws: int
-    """Samples per proposal per iteration."""
-    ess: Floats
-    """``(T,)`` effective size of all samples up to each iteration."""
-    log_z: Floats
-    """``(T,)`` log evidence from all samples up to each iteration."""
-    iteration_ess: Floats
-    """``(T,)`` effective size of each iteration's own samples."""
-    iteration_log_z: Floats
-    """``(T,)`` log evidence from each iteration's own samples."""
-    reason: str
-    """What ended the run: ``"iterations"``, ``"ess"`` or ``"budget"``."""
-    pooled: bool
-    """Whether the scheme adapted on all past samples, under temporal weights."""
-
-    def __len__(self) -> int:
-        return len(self.ess)
+def search_problems(search: Search | None) -> list[str]:
+    if search is None or search.reason != "cap":
+        return []
+    return [
+        f"The search for n_mixtures reached its cap on evaluations at P = "
+        f"{search[-1].n_mixtures:,} before it settled: raise max_evaluations, try "
+        'partition="balanced", or widen the proposals.'
+    ]

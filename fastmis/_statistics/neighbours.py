@@ -1,0 +1,27 @@
+"""Putting points that are close in space close together in an order."""
+
+import numpy as np
+
+from .._base.types import Floats, Ints
+from .._kernels.arrays.ordering import split_level
+from .._kernels.vector.jit import frozen
+
+_SPLITS_TO_SMALL = 2  # per coordinate
+
+
+def neighbour_order(points: Floats, rng: np.random.Generator | None = None) -> Ints:
+    """An order, by recursive median splits, in which neighbours in space are close together.
+
+    ``rng`` picks the side of each split that comes first. A balanced block takes the same place in
+    every cell. Small cells share their sides, which makes the block a lattice; large ones must not,
+    or the block would keep to one side of each coordinate that is split late.
+    """
+    n, dim = points.shape
+    order = np.arange(n) if rng is None else rng.permutation(n)
+    points, keys, edges = frozen(points), np.empty(n), np.array([0, n])
+    for level in range((n - 1).bit_length()):
+        by_cell = rng is not None and level < _SPLITS_TO_SMALL * dim
+        count = len(edges) - 1 if by_cell else dim
+        signs = np.ones(dim) if rng is None else 2.0 * rng.integers(2, size=count) - 1
+        edges = split_level(points, order, keys, edges, signs, by_cell)
+    return order
