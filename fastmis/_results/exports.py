@@ -17,13 +17,19 @@ def to_pandas(result: Weighted, names: Sequence[str] | None) -> Any:
         "log_target": result.log_target,
         "origin": result.origin,
     }
-    columns = zip(as_names(names, result.samples.shape[1], extra), result.samples.T, strict=True)
+    columns = zip(
+        as_names(result.names if names is None else names, result.samples.shape[1], extra),
+        result.samples.T,
+        strict=True,
+    )
     return pandas.DataFrame({**dict(columns), **extra}, copy=True)
 
 
 def to_arviz(result: Weighted, names: Sequence[str] | None, draws: int | None, rng: Seed) -> Any:
     arviz = import_extra("arviz", "arviz")
-    labels = as_names(names, result.samples.shape[1], ("chain", "draw"))
+    labels = as_names(
+        result.names if names is None else names, result.samples.shape[1], ("chain", "draw")
+    )
     points = result.resample(
         round(result.ess) if draws is None else as_count(draws, "draws"), rng=rng
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.checks import as_count, as_floats, as_indices, as_points
+from .._base.checks import as_count, as_floats, as_indices, as_names, as_points
 from .._base.types import Ints, Plain
 from .._proposals.access import state_of
 from .._proposals.restore import restore
@@ -25,6 +25,7 @@ def to_fields(given: Plain, strata: Callable[[], Ints]) -> Plain:
         "strata": strata() if state is None else given["_labels"],
         "raw_k": given["_raw_k"],
         "problems": given["_problems"],
+        "names": given["names"],
         "proposals": state,
         "search": None,
         "history": None if history is None else dict(vars(history)),
@@ -50,7 +51,7 @@ def from_fields(fields: Plain) -> Plain:
     x = as_points(fields["samples"], proposals.dim if proposals else fields["samples"].shape[-1])
     partition = as_indices(fields["partition"], "partition", len(proposals) if proposals else None)
     origin = as_indices(fields["origin"], "origin", len(x), len(partition))
-    strata = fields["strata"]
+    strata, names = fields["strata"], fields.get("names")
     if strata is not None or proposals is None:
         strata = as_indices(strata, "strata", len(x), len(x) + len(partition))
     history = None if fields["history"] is None else History(**fields["history"])
@@ -67,6 +68,7 @@ def from_fields(fields: Plain) -> Plain:
         "proposals": proposals,
         "search": None if fields["search"] is None else _search(fields["search"]),
         "history": history,
+        "names": None if names is None else tuple(as_names(names, x.shape[1])),
         "_raw_k": fields["raw_k"],
         "_labels": strata,
         "_problems": tuple(fields["problems"]),

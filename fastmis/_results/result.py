@@ -61,6 +61,8 @@ class Result:
     """The steps of the search for P, if there was one."""
     history: History | None = None
     """The course of the run, if it was adaptive."""
+    names: tuple[str, ...] | None = None
+    """The parameters' names, if the call was given any."""
     _raw_k: float | None = None  # Pareto k before smoothing, if the weights are smoothed
     _labels: Ints | None = None  # each sample's stratum, if already known
     _problems: tuple[str, ...] = ()  # those that the weights alone do not show

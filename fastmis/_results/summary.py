@@ -7,7 +7,7 @@ import numpy as np
 
 from .view import Weighted
 
-_MOST_COORDINATES = 6
+_MOST_COORDINATES, _MOST_NAMES = 6, 30
 
 
 def with_error(value: float, error: float) -> str:
@@ -25,10 +25,11 @@ def summarise(result: Weighted) -> str:
     count, dim = result.samples.shape
     rows = [("log Z", with_error(result.log_z, result.log_z_se))]
     if result.ess:
-        shown = range(min(dim, _MOST_COORDINATES))
-        rows += [(f"mean[{k}]", with_error(result.mean[k], result.mean_se[k])) for k in shown]
-        if dim > _MOST_COORDINATES:
-            rows.append(("...", f"{dim - _MOST_COORDINATES} more in .mean"))
+        labels = result.names[:_MOST_NAMES] if result.names else range(min(dim, _MOST_COORDINATES))
+        for k, label in enumerate(labels):
+            rows.append((f"mean[{label}]", with_error(result.mean[k], result.mean_se[k])))
+        if dim > len(labels):
+            rows.append(("...", f"{dim - len(labels)} more in .mean"))
     full = count * int(np.count_nonzero(np.bincount(result.origin)))
     saved = math.floor(1000 * (1 - result.n_evaluations / full)) / 10
     searched = "" if result.search is None else f" (search: {result.search.reason})"
@@ -41,7 +42,10 @@ def summarise(result: Weighted) -> str:
     if (history := result.history) is not None:
         run = f"{history.scheme}, {len(history):,} iterations, {history.weighting} weights"
         rows.append(("scheme", run))
-    lines = [f"{name:<12} {text}" for name, text in rows]
+    width = max(12, *(len(name) for name, _ in rows))
+    lines = [f"{name:<{width}} {text}" for name, text in rows]
     for problem in result.warnings:
-        lines += textwrap.wrap(f"{'WARNING':<12} {problem}", 92, subsequent_indent=" " * 13)
+        lines += textwrap.wrap(
+            f"{'WARNING':<{width}} {problem}", 92, subsequent_indent=" " * (width + 1)
+        )
     return "\n".join(lines)

@@ -1,5 +1,7 @@
 """Results for pandas, ArviZ and Matplotlib."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from naive import assert_close
@@ -75,3 +77,14 @@ def test_plots_say_what_a_result_lacks(pyplot):
         with pytest.raises(ValueError, match=message):
             getattr(fm.plot, name)(plain)
     assert pyplot.get_fignums() == []
+
+
+def test_a_results_own_names_reach_every_output(tmp_path):
+    pytest.importorskip("arviz")
+    plain = fm.sample(normal, fm.Gaussian([0, 0], 2.0), draws=500, rng=0)
+    dataclasses.replace(plain, names=("a_rather_long_name", "b")).save(tmp_path / "named")
+    named = fm.Result.load(tmp_path / "named")
+    assert "mean[a_rather_long_name] " in str(named)
+    assert list(named.to_pandas())[:2] == ["a_rather_long_name", "b"]
+    assert list(named.to_arviz(rng=0).posterior.data_vars) == ["a_rather_long_name", "b"]
+    assert list(named.to_pandas(["c", "d"]))[:2] == ["c", "d"]

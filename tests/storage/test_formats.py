@@ -69,3 +69,10 @@ def test_version_1_adaptive_checkpoint(scheme, tmp_path):
     )
     np.testing.assert_array_equal(calls, [result.samples[36:]])
     assert_is_consistent(result)
+
+
+def test_version_1_result_with_names():
+    """Named parameters: 2 draws from each of START."""
+    result = fm.Result.load(FIXTURES / "result-v1-names.npz")
+    assert_is_consistent(result)
+    assert result.names == ("mass", "σ")
