@@ -30,6 +30,8 @@ def to_fields(given: Plain, strata: Callable[[], Ints]) -> Plain:
         "search": None,
         "history": None if history is None else dict(vars(history)),
     }
+    if given["_error_scale"] != 1:
+        fields["error_scale"] = float(given["_error_scale"])
     if search is not None:
         columns = zip(SearchStep._fields, zip(*search, strict=True), strict=False)
         steps = {f"search_{name}": np.array(column) for name, column in columns}
@@ -72,4 +74,5 @@ def from_fields(fields: Plain) -> Plain:
         "_raw_k": fields["raw_k"],
         "_labels": strata,
         "_problems": tuple(fields["problems"]),
+        "_error_scale": float(fields.get("error_scale", 1.0)),
     }

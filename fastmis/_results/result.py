@@ -66,6 +66,7 @@ class Result:
     _raw_k: float | None = None  # Pareto k before smoothing, if the weights are smoothed
     _labels: Ints | None = None  # each sample's stratum, if already known
     _problems: tuple[str, ...] = ()  # those that the weights alone do not show
+    _error_scale: float = 1.0  # multiplies the standard errors, for what the strata cannot show
 
     def __post_init__(self) -> None:
         histories = vars(self.history).values() if self.history else ()
@@ -96,7 +97,8 @@ class Result:
     @cached_property
     def _errors(self) -> Floats:
         """Standard errors of the mean, and then of log Z."""
-        return read_only(self._strata.errors(self.weights, self.samples, self.mean))
+        errors = self._strata.errors(self.weights, self.samples, self.mean)
+        return read_only(errors * self._error_scale)
 
     @cached_property
     def _tail(self) -> Tail:
@@ -187,7 +189,8 @@ class Result:
     def expectation_se(self, f: Observable | ArrayLike) -> Any:
         """Standard error of ``expectation(f)``, in the same shape."""
         values, mean, shape = self._values(f)
-        return self._strata.errors(self.weights, values, mean)[:-1].reshape(shape)[()]
+        errors = self._strata.errors(self.weights, values, mean)[:-1] * self._error_scale
+        return errors.reshape(shape)[()]
 
     def quantile(self, q: ArrayLike) -> Floats:
         """Marginal quantiles, of shape ``q.shape + (d,)``, by the inverted weighted CDF."""
@@ -250,8 +253,18 @@ def with_problems(result: Result, problems: Iterable[str]) -> Result:
     return dataclasses.replace(result, _problems=(*result._problems, *problems))
 
 
+def strata_of(result: Result) -> Ints:
+    """``(S,)`` labels of the groups of samples within which the error bars count the variance."""
+    return result._strata.labels
+
+
+def error_scale_of(result: Result) -> float:
+    """The factor on the standard errors that the strata alone would give."""
+    return result._error_scale
+
+
 def _stored(result: Result) -> Plain:
-    return to_fields(result.__getstate__(), lambda: result._strata.labels)
+    return to_fields(result.__getstate__(), lambda: strata_of(result))
 
 
 RESULTS = Extension("result", Result, _stored, lambda stored: Result(**from_fields(stored)))
