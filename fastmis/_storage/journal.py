@@ -1,100 +1,95 @@
-"""A checkpoint: a signature, a frame of settings, then one frame per finished piece of work."""
+"""Resuming a checkpoint, and adding to it."""
 
 import contextlib
-import errno
 import hashlib
 import os
-import sys
-import threading
 import time
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 from .._base.checks import as_path
 from .._base.types import FilePath, Plain
 from .codec import Extension
-from .frames import from_payload, read_payload, to_frame
+from .contents import SIGNATURE, VERSION, Header, read_header, read_rest
+from .frames import to_frame
+from .lock import locked
 
-SIGNATURE = b"fastmis checkpoint\n"
-VERSION = 1
+_OPENING = SIGNATURE + VERSION.to_bytes(4, "little")
 _SYNC_SECONDS = 1.0  # a killed process loses nothing; a power cut, about this much
 
-_in_use: dict[tuple[int, Path], int] = {}
 
-
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A short stand-in, among the settings, for a large value."""
     return "digest " + hashlib.sha256(to_frame(value)).hexdigest()[:16]
+
+
+def _compare(name: str, stored: Plain, settings: Plain, limits: Plain) -> None:
+    """A setting that is absent counts as None, so later releases can add optional ones."""
+    differences = [
+        f"{key} is {stored.get(key)!r} there and {settings.get(key)!r} here"
+        for key in {"call": None, **stored, **settings}
+        if key not in limits and stored.get(key) != settings.get(key)
+    ]
+    if differences:
+        shown = differences[:1] if stored.get("call") != settings["call"] else differences
+        raise ValueError(
+            f"{name} comes from a different call: {'; '.join(shown)}. Repeat that call, or give "
+            "another path"
+        )
 
 
 class Journal:
     """``records`` is the work already done; `append` adds to the file."""
 
     def __init__(
-        self, file: BinaryIO, name: str, settings: Plain, start: object, extension: Extension | None
+        self, file: BinaryIO, name: str, header: Header, limits: Plain, extension: Extension | None
     ) -> None:
-        """``start`` is kept with new ``settings``, and replaced by the stored one on resuming."""
-        self._file, self._name, self._synced = file, name, time.monotonic()
+        self._file, self._extension, self._synced = file, extension, time.monotonic()
+        self._header, self._header_is_stored = header, True
         self.records: list[Any] = []
-        self.start: Any = start
-        self._extension, self.holds_work = extension, False
-        if not os.fstat(file.fileno()).st_size:
-            opening = to_frame({"settings": settings, "start": start})
-            file.write(SIGNATURE + VERSION.to_bytes(4, "little") + opening)
+        self.holds_work = bool(os.fstat(file.fileno()).st_size)
+        if not self.holds_work:
+            file.write(_OPENING + to_frame(header._asdict()))
             file.flush()
             return
-        self.holds_work = True
-        self._check_version()
-        with self._reading():
-            payload = read_payload(file)
-            if payload is None:
-                raise ValueError("its settings are cut short")
-            header = from_payload(payload)
-            stored, self.start = dict(header["settings"]), header["start"]
-        self._compare(stored, settings)
-        with self._reading():
-            end = file.tell()
-            while (payload := read_payload(file)) is not None:
-                self.records.append(from_payload(payload, extension))
-                end = file.tell()
+        first = read_header(file, name)
+        _compare(name, first.settings, header.settings, limits)
+        stored, self.records, end = read_rest(file, name, first, extension)
+        start = header.start if stored.start is None else stored.start
+        self._header = header._replace(start=start, problems=stored.problems)
+        self._header_is_stored = digest(tuple(self._header)) == digest(tuple(stored))
         if end < os.fstat(file.fileno()).st_size:
             file.truncate(end)
         file.seek(end)
 
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (ValueError, TypeError, LookupError, AttributeError) as error:
-            raise ValueError(f"{self._name} is truncated or damaged: {error}") from error
+    @property
+    def start(self) -> Any:
+        """The start that the file holds, or else this call's."""
+        return self._header.start
 
-    def _check_version(self) -> None:
-        opening = self._file.read(len(SIGNATURE) + 4)
-        if not SIGNATURE.startswith(opening[: len(SIGNATURE)]):
-            raise ValueError(f"{self._name} is not a fastmis checkpoint; give another path")
-        if (version := int.from_bytes(opening[len(SIGNATURE) :], "little")) > VERSION:
-            raise ValueError(
-                f"{self._name} has format version {version}, newer than this fastmis reads "
-                f"({VERSION}): upgrade fastmis"
-            )
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Reasons to distrust the work, from this call and earlier ones: add them to the result."""
+        return self._header.problems
 
-    def _compare(self, stored: Plain, settings: Plain) -> None:
-        """A setting that is absent counts as None, so later releases can add optional ones."""
-        differences = [
-            f"{key} is {stored.get(key)!r} there and {settings.get(key)!r} here"
-            for key in {"call": None, **stored, **settings}
-            if stored.get(key) != settings.get(key)
-        ]
-        if differences:
-            shown = differences[:1] if stored.get("call") != settings["call"] else differences
-            raise ValueError(
-                f"{self._name} comes from a different call: {'; '.join(shown)}. Repeat that "
-                "call, or give another path"
-            )
+    def distrust(self, problems: Iterable[str]) -> None:
+        """Add to `problems`. The file keeps them once it gets another record."""
+        if new := [problem for problem in problems if problem not in self.problems]:
+            self._header = self._header._replace(problems=(*self.problems, *new))
+            self._header_is_stored = False
 
-    def append(self, record: Any) -> None:
-        self._file.write(to_frame(record, self._extension))
+    def _store_header(self) -> None:
+        self._file.seek(0)
+        self._file.write(_OPENING)  # an older version has no later headers
+        self._file.seek(0, os.SEEK_END)
+        self._file.write(to_frame(self._header._asdict()))
+        self._header_is_stored = True
+
+    def append(self, record: object) -> None:
+        frame = to_frame(record, self._extension)
+        if not self._header_is_stored:
+            self._store_header()
+        self._file.write(frame)
         self._file.flush()
         self.holds_work = True
         if time.monotonic() - self._synced > _SYNC_SECONDS:
@@ -102,37 +97,41 @@ class Journal:
             self._synced = time.monotonic()
 
 
-def _lock(file: BinaryIO, busy: Exception) -> None:
-    """A POSIX lock dies with its process, and forked workers do not inherit it."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks at all
-            if error.errno in (errno.EACCES, errno.EAGAIN):
-                raise busy from None
-
-
 @contextlib.contextmanager
 def open_journal(
-    checkpoint: FilePath, settings: Plain, start: object = None, extension: Extension | None = None
+    checkpoint: FilePath,
+    settings: Plain,
+    start: object = None,
+    extension: Extension | None = None,
+    *,
+    kind: str,
+    limits: Plain,
 ) -> Iterator[Journal]:
-    """Resume or begin a checkpoint. One that was begun and got no work is removed again."""
+    """Resume or begin a checkpoint. One that was begun and got no work is removed again.
+
+    Parameters
+    ----------
+    settings
+        All that decides the sequence of records, with the call's name under ``"call"``. A file
+        with other settings is refused.
+    start
+        Plain data that is stored once. On resuming, `Journal.start` is the stored one.
+    kind
+        The name under which `resultfile.register_reader` has this sampler's reader.
+    limits
+        Arguments that only say where the sequence ends, and so may differ from call to call. No
+        record may depend on them. The caller replays records until its limits are met, and works
+        on if they run out, so its result is that of one uninterrupted call. A reader finds the
+        limits of the last call that wrote among the header's settings.
+    """
     path = as_path(checkpoint, "checkpoint").resolve()
-    name, key = f"checkpoint {str(path)!r}", (os.getpid(), path)
+    name = f"checkpoint {str(path)!r}"
     if path.exists() and not path.is_file():
         raise ValueError(f"{name} must be a regular file, not a directory or a device")
-    busy = RuntimeError(f"{name} is in use by another call; give each its own path")
-    if key in _in_use or _in_use.setdefault(key, threading.get_ident()) != threading.get_ident():
-        raise busy
-    journal = None
+    header, journal = Header(kind, {**settings, **limits}, start, ()), None
     try:
-        with open(
-            os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
-        ) as file:
-            _lock(file, busy)
-            journal = Journal(file, name, settings, start, extension)
+        with locked(path, name) as file:
+            journal = Journal(file, name, header, limits, extension)
             try:
                 yield journal
             finally:
@@ -140,4 +139,3 @@ def open_journal(
     finally:
         if journal is not None and not journal.holds_work:
             path.unlink(missing_ok=True)
-        del _in_use[key]

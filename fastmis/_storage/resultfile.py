@@ -1,23 +1,37 @@
-"""A result in a versioned ``.npz`` file."""
+"""A result in a versioned ``.npz`` file, or made from a checkpoint."""
 
 import contextlib
 import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
 from .._base.checks import as_path
 from .._base.types import FilePath, Plain
 from .codec import Extension, T, decode, encode
+from .contents import SIGNATURE, Header, decoding, read_header, read_rest
 
 FORMAT = "fastmis.Result"
 VERSION = 1
 _ZIP_MAGIC = b"PK\x03\x04"
+
+Reader = Callable[[Header, list[Any]], object]
+_readers: dict[str, Reader] = {}
+
+
+def register_reader(kind: str, reader: Reader) -> None:
+    """Have `load` make a result of this ``kind`` of checkpoint; call it when the module loads.
+
+    ``reader(header, records)`` gets the latest header and at least one record. It has no target
+    to call, and adds ``header.problems`` to its result. The file may be unfinished or in use: it
+    is only read, and its lock stays with the writer.
+    """
+    _readers[kind] = reader
 
 
 @contextlib.contextmanager
@@ -62,14 +76,31 @@ def _reading(name: str) -> Iterator[None]:
         raise ValueError(f"{name} is truncated or damaged: {error!r}") from error
 
 
+def _from_checkpoint(file: BinaryIO, name: str, results: Extension[T]) -> object:
+    first = read_header(file, name)
+    if first.kind not in _readers:
+        raise ValueError(
+            f"{name} is a checkpoint of {first.kind}, which holds no single result: repeat that "
+            "call to get what it holds"
+        )
+    header, records, _ = read_rest(file, name, first, results)
+    if not records:
+        raise ValueError(f"{name} is a checkpoint that holds no finished work yet")
+    with decoding(name):
+        return _readers[header.kind](header, records)
+
+
 def load(path: FilePath, results: Extension[T]) -> T:
     source = as_path(path, "path")
     name = f"path {str(source)!r}"
     foreign = ValueError(f"{name} is not a result saved by fastmis")
     with open(source, "rb") as file:
-        if not _ZIP_MAGIC.startswith(file.read(len(_ZIP_MAGIC))):
-            raise foreign
+        opening = file.read(len(SIGNATURE))
         file.seek(0)
+        if opening == SIGNATURE:
+            return cast(T, _from_checkpoint(file, name, results))
+        if not _ZIP_MAGIC.startswith(opening[: len(_ZIP_MAGIC)]):
+            raise foreign
         with _reading(name):
             archive = np.load(file, allow_pickle=False)
             ours = "format" in archive and archive["format"].tolist() == FORMAT

@@ -12,11 +12,12 @@ import runs
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from resumable import CALLS, Counted, start
 from targets import normal
 
 import fastmis as fm
+from fastmis._storage.contents import SIGNATURE
 from fastmis._storage.frames import from_payload, to_frame
-from fastmis._storage.journal import SIGNATURE
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 
@@ -24,41 +25,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarni
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "checkpoint"
-
-
-class Counted:
-    """A function that counts its calls, and raises in place of one of them."""
-
-    def __init__(self, function, fail_at=None, error=KeyboardInterrupt):
-        self.function, self.fail_at, self.error, self.calls = function, fail_at, error, 0
-
-    def __call__(self, argument):
-        if self.calls == self.fail_at:
-            raise self.error
-        self.calls += 1
-        return self.function(argument)
-
-
-def start(family, n=7):
-    return naive.make_case(family, n, 4, np.random.default_rng(0)).proposals
-
-
-CALLS = {
-    "local": functools.partial(fm.pmc, proposals=start("t-full-each"), draws=3),
-    "global": functools.partial(
-        fm.pmc, proposals=start("full", 300), resampling="global", weighting="partial"
-    ),
-    "two families": functools.partial(
-        fm.pmc, proposals=[start("full"), start("t-diagonal")], weighting="full"
-    ),
-    "apis": functools.partial(fm.apis, proposals=start("diagonal"), epoch=2, weighting="temporal"),
-    "amis": functools.partial(fm.amis, proposals=start("t-isotropic", 1), draws=90),
-    "amis population": functools.partial(fm.amis, proposals=start("full", 300), draws=1),
-    "amis mixture": functools.partial(fm.amis, proposals=start("mixed", 3), draws=40, components=2),
-    "early stop": functools.partial(
-        fm.amis, proposals=start("isotropic", 1), draws=90, target_ess=200
-    ),
-}
 
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
@@ -71,7 +37,7 @@ def test_an_adaptive_run_resumes_after_any_iteration(call, tmp_path):
             resume(Counted(normal, done))
         for left in (steps - done, 0):
             naive.assert_identical(resume(target := Counted(normal)), expected)
-            assert target.calls == left
+            assert target.calls == left + (0 < left < steps)  # the check of the target
 
 
 @pytest.mark.parametrize("kind", [np.random.PCG64, np.random.MT19937, np.random.Philox])
@@ -138,7 +104,7 @@ def test_resuming_after_kill_9_and_not_before(start_python, path, batch):
     process.kill()
     process.wait()
     resumed = call(checkpoint=path)
-    assert counted.calls == 4
+    assert counted.calls == 4 + (not batch)
     (np.testing.assert_equal if batch else naive.assert_identical)(resumed, call())
 
 
@@ -166,7 +132,7 @@ def test_zeros_left_by_a_power_cut_are_dropped(path):
     ("spoil", "message"),
     [
         (lambda data: b"my thesis\n", "not a fastmis checkpoint"),
-        (lambda data: data.replace(SIGNATURE + b"\1", SIGNATURE + b"\2"), "version 2, newer"),
+        (lambda data: data.replace(SIGNATURE + b"\2", SIGNATURE + b"\3"), "version 3, newer"),
         (lambda data: data[:-200] + b"?" + data[-199:], "damaged"),
     ],
 )
@@ -181,11 +147,9 @@ def test_a_foreign_newer_or_damaged_file_is_left_alone(path, spoil, message):
 @pytest.mark.parametrize(
     ("call", "change", "named"),
     [
-        ("batch", {"runs": 4}, "runs is 3 there and 4 here"),
         ("batch", {"rng": 2}, "seed. is 1 there and 2 here"),
         ("batch", {"rng": None}, "seed"),
         ("pmc", {"rng": 2}, "seed"),
-        ("pmc", {"iterations": 4}, "iterations is 3 there and 4 here"),
         ("pmc", {"draws": 2}, "draws"),
         ("pmc", {"resampling": "global"}, "resampling is 'local' there and 'global' here"),
         ("pmc", {"weighting": "full"}, "weighting"),

@@ -1,11 +1,13 @@
 """Files written by released versions. The fixtures are never regenerated: add new ones instead."""
 
+import functools
 import shutil
 from pathlib import Path
 
 import naive
 import numpy as np
 import pytest
+import runs
 from targets import normal
 
 import fastmis as fm
@@ -67,7 +69,7 @@ def test_version_1_adaptive_checkpoint(scheme, tmp_path):
     result = scheme(
         lambda x: calls.append(x) or normal(x), START, iterations=4, draws=4, checkpoint=path, rng=1
     )
-    np.testing.assert_array_equal(calls, [result.samples[36:]])
+    np.testing.assert_array_equal(calls[1:], [result.samples[36:]])
     assert_is_consistent(result)
 
 
@@ -76,3 +78,39 @@ def test_version_1_result_with_names():
     result = fm.Result.load(FIXTURES / "result-v1-names.npz")
     assert_is_consistent(result)
     assert result.names == ("mass", "σ")
+
+
+@pytest.mark.parametrize("scheme", [fm.pmc, fm.apis, fm.amis])
+def test_version_1_adaptive_checkpoint_loads_and_extends(scheme, tmp_path):
+    fixture = FIXTURES / f"{scheme.__name__}-v1.checkpoint"
+    path = Path(shutil.copy(fixture, tmp_path))
+    so_far = fm.Result.load(path)
+    assert path.read_bytes() == fixture.read_bytes()
+    assert (so_far.proposals, so_far.history.reason) == (None, "unfinished")
+    call = functools.partial(scheme, normal, START, draws=4, checkpoint=path, rng=1)
+    expected = fm.reweight_run(call(iterations=3), weighting="spatial")
+    np.testing.assert_array_equal(so_far.partition, expected.partition)
+    for name in ("samples", "log_weights", "log_z_se", "n_evaluations"):
+        naive.assert_close(getattr(so_far, name), getattr(expected, name))
+    longer = call(iterations=6)
+    assert_is_consistent(longer)
+    np.testing.assert_array_equal(longer.samples[:36], so_far.samples)
+    naive.assert_identical(fm.Result.load(path), longer)
+
+
+def test_version_2_adaptive_checkpoint(tmp_path):
+    """Two iterations, extended to three."""
+    path = shutil.copy(FIXTURES / "pmc-v2.checkpoint", tmp_path)
+    stored = fm.Result.load(path)
+    assert (len(stored.history), stored.history.reason) == (3, "iterations")
+    naive.assert_close(stored.log_z, -0.018599188578956927)
+    longer = fm.pmc(normal, START, iterations=4, draws=4, checkpoint=path, rng=1)
+    np.testing.assert_array_equal(longer.samples[:36], stored.samples)
+    assert_is_consistent(longer)
+
+
+def test_version_2_batch_checkpoint(tmp_path):
+    """One run, extended to two."""
+    path = shutil.copy(FIXTURES / "replicate-v2.checkpoint", tmp_path)
+    found = fm.replicate(lambda rng: "new", 3, checkpoint=path, rng=1)
+    assert found == [*fm.replicate(runs.draw, 2, rng=1), "new"]

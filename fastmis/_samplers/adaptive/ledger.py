@@ -1,6 +1,7 @@
 """The books of an adaptive run: its populations, samples and weights so far."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -81,22 +82,26 @@ class Ledger:
 
         They are brought up to date only when asked for, which is cheaper in bulk.
         """
-        logs = self.weights[len(self._own) : self.iterations]
-        weights = row_weights(logs)
-        totals = weights.sum(axis=1)
-        ess = totals**2 / np.maximum((weights * weights).sum(axis=1), 1)
-        log_totals = logs.max(axis=1) + np.log(np.maximum(totals, 1))
-        for own in zip(log_totals.tolist(), ess.tolist(), strict=True):
+        for own in row_sums(self.weights[len(self._own) : self.iterations]):
             self._own.append(own)
             if self._temporal is None:
-                self._all.append(_merged(self._all[-1], own) if self._all else own)
+                self._all.append(merged(self._all[-1], own) if self._all else own)
         return self._own, self._all
 
     def all_proposals(self) -> Proposals:
         return concatenate(self.populations) if self._temporal is None else self._temporal.proposals
 
 
-def _merged(first: Sums, second: Sums) -> Sums:
+def row_sums(logs: Floats) -> Iterator[Sums]:
+    """`log_sums` of each row."""
+    weights = row_weights(logs)
+    totals = weights.sum(axis=1)
+    ess = totals**2 / np.maximum((weights * weights).sum(axis=1), 1)
+    log_totals = logs.max(axis=1) + np.log(np.maximum(totals, 1))
+    return zip(log_totals.tolist(), ess.tolist(), strict=True)
+
+
+def merged(first: Sums, second: Sums) -> Sums:
     """`log_sums` of two sets of weights together."""
     (low, low_ess), (high, high_ess) = sorted((first, second))
     if low == -math.inf:

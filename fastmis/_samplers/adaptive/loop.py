@@ -2,28 +2,29 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import as_count, as_generator, as_positive, read_only, require_callable
+from ..._base.checks import as_count, as_generator, as_positive, require_callable
 from ..._base.memory import require_room_for_samples
 from ..._base.progress import Progress, reporting
 from ..._base.types import FilePath, LogTarget, Plain, Seed, Workers
 from ..._base.warnings import warn_unreliable
-from ..._proposals.access import draw_from
+from ..._proposals.access import draw_from, state_of
 from ..._proposals.adapters.convert import ProposalsLike, as_proposals
 from ..._proposals.base import Proposals
-from ..._results.history import History
-from ..._results.result import Result, with_problems
+from ..._results.result import Result
+from ..._running.budget import Budget
 from ..._running.target import Target
-from ..._weighting.weights import Draws
+from ..._storage.journal import open_journal
+from ..resuming import check_target, proposals_setting, seed_setting
 from ..sampling import Mixtures
-from .grid import Grid, Weighting
+from .grid import Weighting
 from .ledger import Ledger
-from .resume import record, resumed
+from .outcome import Limits, result_of
+from .resume import KIND, record, replay
 from .run import Run
 
 Rule = Callable[[Run, np.random.Generator], Any]
@@ -48,33 +49,6 @@ def _updated(rule: Rule, run: Run, rng: np.random.Generator) -> Proposals:
     return new
 
 
-def _result(
-    run: Ledger, scheme: str, weighting: Weighting, reason: str, rng: np.random.Generator
-) -> Result:
-    (count, draws), steps, pooled = run.shape, run.iterations, run.pooled
-    own, so_far = (np.array(sums).T for sums in run.tally())
-    history = History(
-        scheme=scheme,
-        weighting=weighting.name,
-        n_proposals=count,
-        draws=draws,
-        ess=so_far[1].copy(),
-        log_z=so_far[0] - np.log(np.arange(1, steps + 1) * count * draws),
-        iteration_ess=own[1].copy(),
-        iteration_log_z=own[0] - math.log(count * draws),
-        reason=reason,
-        pooled=pooled,
-    )
-    origin = np.repeat(np.arange(steps * count), draws)
-    drawn = Draws(run.all_proposals(), read_only(run.x[:steps]).reshape(len(origin), -1), origin)
-    known = None
-    if weighting.name in ("standard", "spatial"):
-        known = run.weights[:steps].ravel()
-    elif weighting.name == "temporal" and pooled:
-        known = run.pooled_weights.ravel()
-    return Grid(drawn, run.values[:steps].ravel(), history).weigh(weighting, rng, known)
-
-
 def adapt(
     log_target: LogTarget,
     proposals: ProposalsLike,
@@ -87,6 +61,7 @@ def adapt(
     pooled: bool = False,
     target_ess: float | None = None,
     max_calls: int | None = None,
+    max_seconds: float | None = None,
     vectorized: bool = True,
     executor: Workers | None = None,
     progress: Progress = None,
@@ -121,44 +96,54 @@ def adapt(
         Stop once the weights that the rule sees have this effective sample size in all.
     max_calls
         Stop rather than evaluate the target at more points than this.
+    max_seconds
+        Start no further iteration once this call has taken so long.
     progress
         True for a tqdm bar, or a function called with ``(done, total)``.
     checkpoint
-        A file that keeps each finished iteration; the same call resumes from it.
+        A file that keeps each finished iteration; the same call resumes from it, and one with
+        higher limits extends it. `Result.load` reads it at any time.
     """
     start, target = as_proposals(proposals), Target(log_target, vectorized, executor)
     require_callable(rule, "rule")
     iterations, draws = as_count(iterations, "iterations"), as_count(draws, "draws")
     rows, generator = len(start) * draws, as_generator(rng)
-    max_calls = None if max_calls is None else as_count(max_calls, "max_calls", low=rows)
+    budget = Budget(max_calls, max_seconds, least_calls=rows)
     target_ess = None if target_ess is None else as_positive(target_ess, "target_ess")
-    most = iterations if max_calls is None else min(iterations, max_calls // rows)
+    limits = Limits(iterations, target_ess, budget.calls)
+    most = limits.most(rows)
     plan = Weighting.check(weighting, n_mixtures, len(start) * most)
-    room = most if target_ess is None else min(most, _FIRST_ROOM)
+    room = most if target_ess is None and max_seconds is None else min(most, _FIRST_ROOM)
     require_room_for_samples(room * rows, start.dim, "iterations and draws")
     run, journal = Ledger(start, draws, room, plan.name == "standard", bool(pooled)), None
     view = Run(run)
     settings = {
         **_rule_settings(rule),
-        "iterations": iterations,
         "draws": draws,
         "weighting": plan.name,
         "n_mixtures": plan.blocks,
         "pooled": bool(pooled),
-        "target_ess": target_ess,
-        "max_calls": max_calls,
     }
 
-    def reached() -> bool:
-        return target_ess is not None and run.iterations > 0 and run.tally()[1][-1][1] >= target_ess
+    def wanted() -> bool:
+        return run.iterations < most and (target_ess is None or not limits.reached(run))
 
     with contextlib.ExitStack() as stack:
         report = stack.enter_context(reporting(progress, most, "iteration"))
         if checkpoint is not None:
-            journal = stack.enter_context(resumed(checkpoint, settings, rng, run, generator))
-            if run.iterations:
-                report(run.iterations)
-        while run.iterations < most and not reached():
+            settings |= proposals_setting(start) | seed_setting(rng, generator)
+            journal = stack.enter_context(
+                open_journal(
+                    checkpoint, settings, state_of(start), kind=KIND, limits=limits._asdict()
+                )
+            )
+            if journal.records:
+                generator.bit_generator.state = replay(journal.records, run, wanted)
+                report(done := run.iterations)
+                if wanted():
+                    x = run.x[:done].reshape(-1, start.dim)
+                    check_target(journal, target, x, run.values[:done].ravel())
+        while wanted():
             population = _updated(rule, view, generator) if run.iterations else start
             x = draw_from(population, run.origin, generator)
             values = target(x)
@@ -166,14 +151,10 @@ def adapt(
             if journal is not None:
                 record(journal, run, generator)
             report(run.iterations)
+            if max_seconds is not None and budget.out_of_time():
+                break
 
-    reason = "ess" if reached() else "iterations" if most == iterations else "budget"
-    result = _result(run, settings["call"], plan, reason, generator)
-    if target_ess is not None and not reached():
-        short = (
-            f"The run ended before its effective sample size reached target_ess = {target_ess:g}: "
-            "raise iterations or max_calls."
-        )
-        result = with_problems(result, [short])
+    problems = () if journal is None else journal.problems
+    result = result_of(run, settings["call"], plan, limits, "time", problems, generator)
     warn_unreliable(result.warnings)
     return result

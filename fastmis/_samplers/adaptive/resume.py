@@ -1,31 +1,29 @@
 """An adaptive run's checkpoint: one record per iteration."""
 
-import contextlib
-from collections.abc import Iterator
-from typing import Any
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.types import FilePath, Plain, Seed
+from ..._base.checks import as_count, as_floats, as_points
+from ..._base.types import Floats, Plain
 from ..._proposals.access import centres_of, moved, only_moved, state_of
 from ..._proposals.restore import restore
-from ..._storage.journal import Journal, digest, open_journal
-from .ledger import Ledger
+from ..._results.result import Result
+from ..._storage.contents import Header
+from ..._storage.journal import Journal
+from ..._storage.resultfile import register_reader
+from ..resuming import generator_at
+from .grid import Weighting
+from .ledger import Ledger, merged, row_sums
+from .outcome import Limits, history_of, result_of
+
+KIND = "adapt"
+Record = tuple[Plain | Floats | None, Floats, Floats, Floats, Plain]
+"""The population, samples, target values, weights within the iteration, and generator's state."""
 
 
-def _fingerprint(state: Any, key: str = "") -> Any:
-    """Proposals' state with computed values rounded, since another processor's last bits differ."""
-    if isinstance(state, dict):
-        return {name: _fingerprint(value, name) for name, value in state.items()}
-    if isinstance(state, list):
-        return [_fingerprint(value, "root") for value in state]
-    if key == "root" and isinstance(state, np.ndarray) and state.dtype == np.float64:
-        fraction, exponent = np.frexp(state * 0.7)  # the factor moves powers of two off the edge
-        return [fraction.astype(np.float32), exponent]
-    return state
-
-
-def _stored(run: Ledger) -> Any:
+def _stored(run: Ledger) -> Plain | Floats | None:
     """The latest population, as briefly as the one before it allows."""
     new, old = run.latest, run.populations[-2] if run.iterations > 1 else run.start
     if new is old:
@@ -42,29 +40,60 @@ def record(journal: Journal, run: Ledger, rng: np.random.Generator) -> None:
     journal.append((_stored(run), run.x[t], run.values[t], run.weights[t], rng.bit_generator.state))
 
 
-def _replay(records: list[Any], run: Ledger, rng: np.random.Generator) -> None:
-    while records:
-        stored, x, values, weights, rng.bit_generator.state = records.pop()
+def replay(records: list[Record], run: Ledger, wanted: Callable[[], bool]) -> Plain:
+    """Use up the records, while more are ``wanted``; returns the generator's state after them."""
+    records.reverse()
+    while records and wanted():
+        stored, x, values, weights, state = records.pop()
         proposals = run.latest
         if stored is not None:
             proposals = restore(stored) if isinstance(stored, dict) else moved(proposals, stored)
         if (len(proposals), proposals.dim) != (len(run.start), run.start.dim):
             raise ValueError("checkpoint is damaged: its proposals have the wrong shape")
         run.append(proposals, x, values, weights)
+    records.clear()
+    return state
 
 
-@contextlib.contextmanager
-def resumed(
-    path: FilePath, settings: Plain, seed: Seed, run: Ledger, rng: np.random.Generator
-) -> Iterator[Journal]:
-    """Open the checkpoint, and bring the run and its generator up to where it ends."""
-    start = run.start
-    settings = {
-        **settings,
-        "proposals": digest(_fingerprint(state_of(start)) or centres_of(start)),
-        "rng (the seed)": None if seed is None else digest(rng.bit_generator.state),
-    }
-    with open_journal(path, settings) as journal:
-        journal.records.reverse()
-        _replay(journal.records, run, rng)
-        yield journal
+def _without_proposals(header: Header, records: list[Record], limits: Limits) -> Result:
+    """The stored weights, for a file of version 1 or first proposals that hold code."""
+    settings, (_, points, values, weights, _) = header.settings, zip(*records, strict=True)
+    x = as_points(np.concatenate(points), points[0].shape[1])
+    steps, rows, draws = len(records), len(points[0]), as_count(settings["draws"], "draws")
+    count, standard = rows // draws, settings["weighting"] == "standard"
+    logs = as_floats(weights, "weights").reshape(steps, count * draws)
+    own = list(row_sums(logs))
+    sums, name = (
+        (own, list(itertools.accumulate(own, merged))),
+        "standard" if standard else "spatial",
+    )
+    history = history_of(sums, (count, draws), settings["call"], name, False, limits, "unfinished")
+    origin, block = np.repeat(np.arange(steps * count), draws), 1 if standard else count
+    return Result(
+        samples=x,
+        log_weights=logs.reshape(len(x)),
+        log_target=as_floats(values, "values").reshape(len(x)),
+        origin=origin,
+        partition=np.arange(steps * count) // block,
+        n_mixtures=steps * count // block,
+        n_evaluations=len(x) * block,
+        proposals=None,
+        history=history,
+        _labels=origin if draws > 1 else origin // (count if count > 1 else steps),
+        _problems=(*header.problems, *limits.problems(history.reason)),
+    )
+
+
+def _read(header: Header, records: list[Record]) -> Result:
+    settings = header.settings
+    limits = Limits(*(settings[name] for name in Limits._fields))
+    if header.start is None:
+        return _without_proposals(header, records, limits)
+    plan = Weighting(settings["weighting"], settings["n_mixtures"])
+    start, draws = restore(header.start), as_count(settings["draws"], "draws")
+    run = Ledger(start, draws, len(records), plan.name == "standard", settings["pooled"])
+    rng = generator_at(replay(records, run, lambda: True))
+    return result_of(run, settings["call"], plan, limits, "unfinished", header.problems, rng)
+
+
+register_reader(KIND, _read)

@@ -40,10 +40,11 @@ class _Batch:
     """The finished runs, each kept and checkpointed as it arrives."""
 
     def __init__(
-        self, streams: Streams, journal: Journal | None, report: Callable[..., Any]
+        self, runs: int, streams: Streams, journal: Journal | None, report: Callable[..., Any]
     ) -> None:
         self.streams, self._journal, self._report = streams, journal, report
-        self.results: dict[int, Any] = dict(journal.records) if journal else {}
+        stored = journal.records if journal else []
+        self.results: dict[int, Any] = {i: value for i, value in stored if i < runs}
         if self.results:
             report(len(self.results))
 
@@ -133,8 +134,9 @@ def replicate(
     progress
         True for a tqdm bar, or a function called with ``(done, total)``.
     checkpoint
-        A file that keeps each finished run; the same call resumes from it. ``run`` must then
-        return numbers, strings, None, arrays, results, or tuples, lists and dicts of them.
+        A file that keeps each finished run; the same call resumes from it, and one with more
+        ``runs`` extends it. ``run`` must then return numbers, strings, None, arrays, results, or
+        tuples, lists and dicts of them.
     rng
         Anything ``numpy.random.default_rng`` takes. For a seed, run i gets the stream
         ``default_rng(seed).spawn(runs)[i]``.
@@ -152,12 +154,19 @@ def replicate(
         report = stack.enter_context(reporting(progress, runs, "run"))
         if checkpoint is not None:
             seed = None if rng is None else streams.describe()
-            settings = {"call": "replicate", "runs": runs, "rng (the seed)": seed}
+            settings = {"call": "replicate", "rng (the seed)": seed}
             journal = stack.enter_context(
-                open_journal(checkpoint, settings, tuple(streams), RESULTS)
+                open_journal(
+                    checkpoint,
+                    settings,
+                    tuple(streams),
+                    RESULTS,
+                    kind="replicate",
+                    limits={"runs": runs},
+                )
             )
             streams = Streams(*journal.start)
-        batch = _Batch(streams, journal, report)
+        batch = _Batch(runs, streams, journal, report)
         todo = [index for index in range(runs) if index not in batch.results]
         if pool is None:
             _in_turn(batch, run, todo)

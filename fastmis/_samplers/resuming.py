@@ -1,0 +1,80 @@
+"""What the samplers' checkpoints share: telling whether a call continues the stored one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.types import Floats, Ints, Plain, Seed
+from .._base.warnings import warn_unreliable
+from .._proposals.access import centres_of, state_of
+from .._proposals.base import Proposals
+from .._storage.journal import Journal, digest
+
+PROBES = 4
+_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+
+CHANGED = (
+    "The target no longer gave the values in the checkpoint when the run was resumed. If it has "
+    "changed, this result mixes two targets: start again with a new checkpoint path. A target "
+    "that is random by design is not harmed."
+)
+
+
+def _fingerprint(state: object, key: str = "") -> object:
+    """Proposals' state with computed values rounded, since another processor's last bits differ."""
+    if isinstance(state, dict):
+        return {name: _fingerprint(value, name) for name, value in state.items()}
+    if isinstance(state, list):
+        return [_fingerprint(value, "root") for value in state]
+    if key == "root" and isinstance(state, np.ndarray) and state.dtype == np.float64:
+        fraction, exponent = np.frexp(state * 0.7)  # the factor moves powers of two off the edge
+        return [fraction.astype(np.float32), exponent]
+    return state
+
+
+def proposals_setting(proposals: Proposals) -> Plain:
+    """The entry for the proposals in a checkpoint's settings."""
+    return {"proposals": digest(_fingerprint(state_of(proposals)) or centres_of(proposals))}
+
+
+def seed_setting(seed: Seed, rng: np.random.Generator) -> Plain:
+    """The entry for ``rng=seed``, from its generator before anything is drawn."""
+    return {"rng (the seed)": None if seed is None else digest(rng.bit_generator.state)}
+
+
+def generator_at(state: Plain) -> np.random.Generator:
+    """For a reader: a generator in a stored state, or a fixed one if its kind is not NumPy's."""
+    if state["bit_generator"] not in _GENERATORS:
+        return np.random.default_rng(0)
+    bits = getattr(np.random, state["bit_generator"])(0)
+    bits.state = state
+    return np.random.Generator(bits)
+
+
+def _probe_rows(values: Floats) -> Ints:
+    """From the highest value to the lowest, and one of zero density if there is any."""
+    order = np.argsort(values, kind="stable")
+    empty = int(np.count_nonzero(values == -np.inf))
+    ranks = np.linspace(len(values) - 1, min(empty, len(values) - 1), PROBES - bool(empty))
+    return np.unique(order[[*ranks.astype(np.intp), *([empty - 1] if empty else [])]])
+
+
+def check_target(
+    journal: Journal, target: Callable[[Floats], Floats], x: Floats, values: Floats
+) -> None:
+    """Evaluate at most `PROBES` of the stored ``(S, d)`` points again, and compare ``values``.
+
+    Call this once, after the replay and just before the first new work, so that a finished run
+    costs no call. The probes count towards no budget. A difference is warned of at once, and joins
+    ``journal.problems``, which the caller adds to its result.
+    """
+    if not len(values):
+        return
+    rows = _probe_rows(values)
+    stored = values[rows]
+    with np.errstate(over="ignore", under="ignore"):
+        single = np.array_equal(stored, stored.astype(np.float32))
+    # Rounding differs with the size of the batch, and from one processor to another.
+    if not np.allclose(target(x[rows]), stored, rtol=1e-6 if single else 1e-12, atol=1e-4):
+        journal.distrust([CHANGED])
+        warn_unreliable([CHANGED])
