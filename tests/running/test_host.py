@@ -139,7 +139,7 @@ def test_it_works_where_no_cache_can_be_written(run_python, tmp_path):
         COUNT_COMPILES, PYTHONPATH=str(copy.parent), **dict.fromkeys(names, str(blocked))
     )
     assert out == f"0 True -1250.9189 {copy / '__init__.py'}\n"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_import_leaves_optional_libraries_alone(run_python):

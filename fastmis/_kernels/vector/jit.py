@@ -1,13 +1,11 @@
-"""The one place that sets compile flags and cache keys.
+"""The one place that sets compile flags.
 
 No fastmath flag is used anywhere: -inf is data, and every fused multiply-add is written out.
 """
 
+import contextlib
 import functools
-import hashlib
-import types
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -18,6 +16,8 @@ from numba.core.typing import Context as TypingContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from .cache import KernelCache
 
 Function = Callable[..., Any]
 Values = Sequence[ir.Value]
@@ -30,25 +30,12 @@ _FLAGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_FLAGS: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "_nrt": False}
 
 
-@functools.cache
-def _cache_tag() -> str:
-    """Digest of what Numba's cache key misses: helpers in other files, and bounds checking."""
-    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
-
-
 def kernel(function: Function, *, parallel: bool = False) -> Any:
     """An entry point: compiled on first use, free of the GIL, cached where that is possible."""
-    tagged = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    tagged.__qualname__ = f"{function.__qualname__}_{_cache_tag()}"
-    tagged.__doc__ = function.__doc__
-    flags = {**_FLAGS, "nogil": True, "parallel": parallel}
-    try:
-        return numba.njit(cache=True, **flags)(tagged)
-    except (RuntimeError, OSError):  # no writable cache directory
-        return numba.njit(**flags)(tagged)
+    dispatcher = numba.njit(nogil=True, parallel=parallel, **_FLAGS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001  (what cache=True does)
+    return dispatcher
 
 
 def parallel_kernel(function: Function) -> Any:

@@ -1,0 +1,56 @@
+"""The cache of compiled kernels, under batch conditions. Small kernels stand in for the rest."""
+
+import shutil
+from pathlib import Path
+
+import fastmis as fm
+
+KERNEL = """
+    import sys, numpy as np
+    from fastmis._kernels.arrays.grouping import sort_by_label
+    def call(kind):
+        order = sort_by_label(np.array([1, 0], kind), 2)[0].tolist()
+        print(order, sum(sort_by_label.stats.cache_hits.values()))
+"""
+
+
+def test_two_cold_processes_cannot_share_a_file(run_python, tmp_path):
+    """Neither sees the other's files as it writes, which is the worst interleaving."""
+    for kind in ("int32", "int64"):
+        run_python(KERNEL + f"    call('{kind}')", NUMBA_CACHE_DIR=str(tmp_path / kind))
+    names = [path.name for path in tmp_path.glob("int*/*/*")]
+    assert len(set(names)) == len(names) == 2
+    shutil.copytree(tmp_path / "int32", tmp_path / "int64", dirs_exist_ok=True)
+    both = KERNEL + "    call('int32'), call('int64')"
+    assert run_python(both, NUMBA_CACHE_DIR=str(tmp_path / "int64")) == "[1, 0] 1\n[1, 0] 2\n"
+
+
+def test_a_full_disk_and_a_cut_file_cost_only_a_compilation(run_python, tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    full = """
+    import errno, pathlib
+    def refuse(path, data):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+    pathlib.Path.write_bytes = refuse
+    """
+    assert run_python(KERNEL + full + "call('int64')", **cache) == "[1, 0] 0\n"
+    assert not list(tmp_path.glob("cache/*/*"))
+    run_python(KERNEL + "    call('int64')", **cache)
+    (file,) = tmp_path.glob("cache/*/*")
+    file.write_bytes(file.read_bytes()[:1000])
+    assert run_python(KERNEL + "    call('int64')", **cache) == "[1, 0] 0\n"
+
+
+def test_the_tag_sees_the_sources_of_a_zipped_install(run_python, tmp_path):
+    copy, tags = tmp_path / "site" / "fastmis", []
+    shutil.copytree(Path(fm.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    code = "from fastmis._kernels.vector import cache; print(cache._tag().hex(), cache.__file__)"
+    for _ in range(2):
+        archive = shutil.make_archive(tmp_path / "install", "zip", copy.parent)
+        tag, file = run_python(code, PYTHONPATH=archive, XDG_CACHE_HOME=str(tmp_path)).split(" ", 1)
+        assert file.startswith(archive)
+        tags.append(tag)
+        with open(copy / "_kernels" / "loop" / "sums.py", "a") as source:
+            source.write("# upgraded\n")
+    assert tags[0] != tags[1]
