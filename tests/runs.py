@@ -50,8 +50,8 @@ def blas_threads():
 
 
 def threads_in_use(rng):
-    from fastmis._kernels.loop import launch
+    from fastmis._kernels.loop import threads
 
     np.ones((2, 2)) @ np.ones((2, 2))
     numba.get_num_threads()
-    return max([launch._thread_count(), *blas_threads()])
+    return max([threads.thread_count(), *blas_threads()])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from .._kernels.loop.launch import single_threaded
+from .._kernels.loop.threads import single_threaded
 from .blas import one_blas_thread
 
 Finished = Iterator[tuple[Any, Future[Any]]]

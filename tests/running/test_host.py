@@ -15,7 +15,8 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and POSIX
 
 SETUP = """
     import numba, numpy as np, fastmis as fm
-    q = fm.Gaussian(np.random.default_rng(0).normal(size=(3000, 2)), 1.0)
+    rng = np.random.default_rng(0)  # unequal scales keep the sum off the grid, and on the threads
+    q = fm.Gaussian(rng.normal(size=(3000, 2)), scale=rng.uniform(1, 2, (3000, 1)))
     x = q.draw(rng=0)
     def work(_=None):
         return fm.mixture_logpdf(x, q).tobytes()
@@ -42,6 +43,37 @@ def test_a_forked_pool_after_a_call_in_the_parent(run_python, layer):
         print(pool.map_async(work, range(4)).get(300) == [expected] * 4, work() == expected)
     """
     assert run_python(SETUP + code, **layer) == "True True\n"
+
+
+def test_the_start_method_can_still_be_chosen_after_a_call(run_python):
+    code = """
+    import multiprocessing
+    work()
+    multiprocessing.set_start_method("spawn")
+    print(multiprocessing.get_start_method())
+    """
+    assert run_python(SETUP + code, NUMBA_NUM_THREADS="2") == "spawn\n"
+
+
+@posix
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_a_second_forked_pool_can_run_a_parallel_target(run_python, threads):
+    code = """
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+    @numba.njit(parallel=True)
+    def compiled(x, out):
+        for i in numba.prange(len(x)):
+            out[i] = -0.5 * (x[i, 0] ** 2 + x[i, 1] ** 2)
+    def target(x):
+        compiled(x, out := np.empty(len(x)))
+        return out
+    for _ in range(2):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            print(fm.sample(target, q, n_mixtures=2, executor=pool, rng=0).log_z)
+    """
+    first, second = run_python(SETUP + code, NUMBA_NUM_THREADS=threads).split()
+    assert first == second
 
 
 def test_four_threads_at_once_change_no_setting(run_python, layer):
@@ -81,7 +113,7 @@ def test_ctrl_c_ends_a_call_that_would_take_hours(start_python):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     work()
     x = np.zeros((5_000_000, 2))
-    q = fm.Gaussian(x, 1.0)
+    q = fm.Gaussian(x, scale=rng.uniform(1, 2, (len(x), 1)))
     try:
         print("started", flush=True)
         work()
