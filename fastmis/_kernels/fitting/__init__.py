@@ -1,0 +1,1 @@
+"""Loops for fitting proposals to weighted samples."""
