@@ -1,4 +1,4 @@
-"""Weighted moments, and a Gaussian mixture by weighted expectation-maximisation."""
+"""Gaussian mixtures, and their weighted expectation-maximisation from a given start."""
 
 import math
 from typing import NamedTuple
@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Floats
-from .._proposals.gaussian import Gaussian
+from .._kernels.fitting.em import RIDGE, run_em
+from .._kernels.vector.jit import frozen
+from .._kernels.vector.lanes import LANES
 from .._statistics.estimates import weighted_cov, weighted_mean
-from .._statistics.logspace import pick, row_weights, systematic
-from .._weighting.groups import each_density
 
-_RIDGE = 1e-12  # relative to each variance: keeps a correlation matrix factorisable
-_MOST_STEPS = 30
 _SETTLED = 1e-3  # gain in mean log density per step
-_ROWS_PER_PARAMETER = 100  # more rows than this are thinned by resampling
+_CAUTION = 1.3  # Akaike's penalty is too mild for mixtures, whose parts can chase noise
 
 
 class Mixture(NamedTuple):
+    """``(K,)`` weights that sum to 1, ``(K, d)`` means and ``(K, d, d)`` covariances."""
+
     weights: Floats
     mean: Floats
     cov: Floats
@@ -30,72 +30,63 @@ class Mixture(NamedTuple):
         weights = self.weights[:size] + 1e-300
         return Mixture(weights / weights.sum(), self.mean[:size], self.cov[:size])
 
+    def rescaled(self, scale: Floats, shift: Floats) -> "Mixture":
+        """The distribution of ``scale * x + shift``."""
+        return Mixture(self.weights, self.mean * scale + shift, self.cov * np.outer(scale, scale))
+
 
 def moments(x: Floats, weights: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """Mean and covariance under normalised weights; ``prior`` fills in where samples are few."""
     dim, mean = x.shape[1], weighted_mean(weights, x)
     trust = (dim / (dim + 1 / np.einsum("i,i", weights, weights))) ** 2
     cov = (1 - trust) * weighted_cov(weights, x, mean) + trust * prior
-    return mean, cov * (1 + _RIDGE * dim * np.eye(dim))
+    return mean, cov * (1 + RIDGE * dim * np.eye(dim))
 
 
-def _seeded(
-    x: Floats, weights: Floats, cov: Floats, size: int, rng: np.random.Generator
-) -> Mixture:
-    """Centres spread out as in greedy k-means++, under the weights."""
-    scaled = (x - x[0]) / np.sqrt(np.diag(cov))
-
-    def distances(row: int) -> Floats:
-        return np.einsum("sk,sk->s", scaled - scaled[row], scaled - scaled[row])
-
-    rows = [pick(weights, rng.random(1))[0]]
-    nearest = distances(rows[0])
-    for _ in range(size - 1):
-        tried = pick(weights * (nearest + 1e-12), rng.random(4))
-        options = [np.minimum(nearest, distances(row)) for row in tried]
-        best = int(np.argmin([np.einsum("i,i", weights, option) for option in options]))
-        rows, nearest = [*rows, tried[best]], options[best]
-    width = max(float(np.einsum("i,i", weights, nearest)) / x.shape[1], 1e-6)
-    covs = np.tile(np.diag(np.diag(cov)) * width, (size, 1, 1))
-    return Mixture(np.full(size, 1 / size), x[rows], covs)
+def optimism(mass: Floats, counts: Floats, dim: int) -> Floats:
+    """By how much components flatter the mean log density of the samples they were fitted to."""
+    parameters = (dim + 1) * (dim + 2) / 2 + 1
+    return _CAUTION * mass * parameters / np.maximum(counts - dim - 2, 0.5)
 
 
-def _improved(x: Floats, weights: Floats, start: Mixture) -> tuple[float, Mixture]:
-    """The mean log density that EM reaches from ``start``, and the fit."""
-    fit, score = start, -math.inf
-    for _ in range(_MOST_STEPS):
-        terms = each_density(Gaussian(fit.mean, fit.cov), x, np.arange(len(fit.mean))).T
-        terms += np.log(fit.weights)
-        shares = row_weights(terms)
-        totals = np.maximum(shares.sum(axis=1), 1)
-        before, score = score, float(np.einsum("i,i", weights, terms.max(axis=1) + np.log(totals)))
-        if not score - before > _SETTLED:
-            break
-        shares = shares.T * (weights / totals)
-        masses = shares.sum(axis=1)
-        mean, cov = fit.mean.copy(), fit.cov.copy()
-        for k in np.flatnonzero(masses > 1e-100):  # a component with no samples stays as it is
-            mean[k], cov[k] = moments(x, shares[k] / masses[k], start.cov[k])
-        fit = Mixture(np.maximum(masses, 1e-100), mean, cov)
-    return score, fit
+class Fit(NamedTuple):
+    """A mixture, and how it suits the samples."""
+
+    mixture: Mixture
+    score: float
+    """Their mean log density."""
+    counts: Floats
+    """``(K,)`` effective numbers of samples."""
+    shares: Floats
+    """``(K, S)``: how each sample is shared among the components."""
+
+    def merit(self) -> float:
+        """The score to expect on new samples."""
+        weights, mean, _ = self.mixture
+        return self.score - float(optimism(weights, self.counts, mean.shape[1]).sum())
 
 
-def fit_mixture(
-    x: Floats,
-    weights: Floats,
-    cov: Floats,
-    size: int,
-    warm: Mixture | None,
-    rng: np.random.Generator,
-) -> Mixture:
-    """The better of two fits: from the last mixture, and from fresh centres.
+def _tiled(values: Floats) -> Floats:
+    """``(S, k)`` values, padded with zeros, in the kernel's layout."""
+    padded = np.zeros((-(-len(values) // LANES), LANES, values.shape[1]))
+    padded.reshape(-1, values.shape[1])[: len(values)] = values
+    return frozen(padded.swapaxes(1, 2).reshape(-1, LANES))
 
-    ``cov`` is the covariance of all the weighted samples.
-    """
-    dim = x.shape[1]
-    most = _ROWS_PER_PARAMETER * size * (dim + 1) * (dim + 2) // 2
-    if len(x) > most:
-        rows, counts = np.unique(systematic(weights, most, rng.random()), return_counts=True)
-        x, weights = x[rows], counts / most
-    starts = [_seeded(x, weights, cov, size, rng), *([warm] if warm else [])]
-    return max((_improved(x, weights, start) for start in starts), key=lambda pair: pair[0])[1]
+
+class Cloud:
+    """Weighted points, laid out for the kernel; or one component's ``shares`` of them."""
+
+    def __init__(self, x: Floats, weights: Floats, shares: Floats | float = 1.0) -> None:
+        own = weights * shares
+        self.x, self.weights = x, own / own.sum()
+        columns = x, self.weights[:, None], weights[:, None] / own.sum()
+        self._tiles = [_tiled(values) for values in columns]
+
+    def improve(self, start: Mixture, steps: int) -> Fit:
+        """At most ``steps`` of EM. The start's covariances fill in where samples are few."""
+        mixture = Mixture(*(np.array(part, np.float64, order="C") for part in start))
+        size = len(start.weights)
+        counts, shares = np.zeros(size), np.empty((size * len(self._tiles[1]), LANES))
+        score = run_em(*self._tiles, frozen(start.cov), steps, _SETTLED, *mixture, counts, shares)
+        score = score if math.isfinite(score) else -math.inf
+        return Fit(mixture, score, counts, shares.reshape(size, -1)[:, : len(self.x)])

@@ -11,7 +11,8 @@ from .._proposals.elliptical import Elliptical
 from .._proposals.gaussian import Gaussian
 from .._proposals.student import StudentT
 from .._statistics.logspace import log_sums, normalised
-from .em import Mixture, fit_mixture, moments
+from .em import Mixture, moments
+from .mixture import Components, fit_mixture
 
 _SAMPLES_PER_DIMENSION = 10  # of each component: the ESS that tempering restores
 _OTHER_DF = 5.0  # after a start that is neither Gaussian nor Student-t
@@ -67,22 +68,24 @@ def refit(
     q: Proposals,
     x: Floats,
     log_weights: Floats,
-    size: int,
+    components: Components,
     latest: Floats,
     rng: np.random.Generator,
 ) -> Proposals:
-    """The population after ``q``, whose draws were ``latest``, as mixtures of ``size`` parts."""
+    """The population after ``q``, whose draws were ``latest``, as mixtures of ``components``."""
+    before = _as_mixture(q, latest)
+    size = max(len(before.weights) // len(q), 1) if components == "auto" else components
     wanted = max(_SAMPLES_PER_DIMENSION * q.dim * size, math.sqrt(len(latest)))
     weights = tempered(log_weights, min(wanted, len(x) / 2))
     x, weights = x[weights > 0], weights[weights > 0]
-    before = _as_mixture(q, latest)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         mean, cov = moments(x, weights, before.overall_cov())
         fit = Mixture(np.ones(1), mean[None], cov[None])
         try:
-            if size > 1:
-                warm = before.first(size) if len(before.weights) in (size, size * len(q)) else None
-                fit = fit_mixture(x, weights, cov, size, warm, rng)
+            if components != 1:
+                whole = len(before.weights) in (size, size * len(q)) and size > 1
+                start = before.first(size) if whole else fit
+                fit = fit_mixture(x, weights, rng, components=components, start=start)
             return _population(fit, len(q), _degrees(q))
         except ValueError:  # the fit left the range of float64
             return q

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..._fitting.fit import refit
+from ..._fitting.mixture import Components
 from ..._kernels.arrays.picking import pick_points
 from ..._proposals.access import centres_of, moved
 from ..._proposals.base import Proposals
@@ -51,7 +52,7 @@ class APIS:
 class AMIS:
     """Fit means and covariances to all the samples so far."""
 
-    components: int
+    components: Components
 
     def __call__(self, run: Run, rng: np.random.Generator) -> Proposals:
         q, logs = run.proposals, run.log_weights.ravel()
