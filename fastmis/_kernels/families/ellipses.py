@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..._base.types import Floats, Ints, Records
 from ..loop.family import PASS, fill, leave_tile, prepare, row_of, single
 from ..vector.jit import inlined
-from ..vector.lanes import at, fma, load, pick, splat, store
+from ..vector.lanes import at, fma, load, pick, splat_like, store
 from .tails import decay
 
 PANEL = 4
@@ -85,7 +85,7 @@ def _emit(
 def _whiten(family: Isotropic | Expanded, tile: Floats) -> None:
     bands = family.bands
     for i in range(bands.shape[0] - 1, -1, -1):
-        value = splat(0.0)
+        value = splat_like(tile, 0.0)
         for k in range(min(i + 1, bands.shape[1])):
             value = fma(load(tile, i - k) - family.centre[at(i - k)], bands[at(i), k], value)
         store(tile, i, value)
@@ -100,7 +100,7 @@ def _fill_isotropic(
     for m in range(0, members.size, PASS):
         j0, j1 = members[at(m)], members[at(min(m + 1, last))]
         j2, j3 = members[at(min(m + 2, last))], members[at(min(m + 3, last))]
-        q0 = q1 = q2 = q3 = splat(0.0)
+        q0 = q1 = q2 = q3 = splat_like(tile, 0.0)
         for k in range(tile.shape[0]):
             x = load(tile, k)
             u0, u1 = x - mean[at(j0), k], x - mean[at(j1), k]
@@ -126,23 +126,24 @@ def _single_isotropic(family: Isotropic, tile: Floats, lane: int, j: int) -> flo
 def _fill_expanded(
     family: Expanded, tile: Floats, used: int, members: Ints, log_factor: Floats, terms: Floats
 ) -> None:
-    pull, d, last = family.pull, tile.shape[0], members.size - 1
-    square = splat(0.0)
+    pull, own, d, last = family.pull, family.square, tile.shape[0], members.size - 1
+    square = splat_like(tile, 0.0)
     for k in range(d):
         square = fma(load(tile, k), load(tile, k), square)
     for m in range(0, members.size, PASS):
         j0, j1 = members[at(m)], members[at(min(m + 1, last))]
         j2, j3 = members[at(min(m + 2, last))], members[at(min(m + 3, last))]
-        q0, q1 = square + family.square[at(j0)], square + family.square[at(j1)]
-        q2, q3 = square + family.square[at(j2)], square + family.square[at(j3)]
+        # In this order the partial sums pass through zero, and so round the least.
+        q0, q1 = splat_like(tile, own[at(j0)]), splat_like(tile, own[at(j1)])
+        q2, q3 = splat_like(tile, own[at(j2)]), splat_like(tile, own[at(j3)])
         for k in range(d):
             x = load(tile, k)
             q0, q1 = fma(x, pull[at(j0), k], q0), fma(x, pull[at(j1), k], q1)
             q2, q3 = fma(x, pull[at(j2), k], q2), fma(x, pull[at(j3), k], q3)
-        _emit(family.tail, j0, q0, log_factor, terms, m)
-        _emit(family.tail, j1, q1, log_factor, terms, m + 1)
-        _emit(family.tail, j2, q2, log_factor, terms, m + 2)
-        _emit(family.tail, j3, q3, log_factor, terms, m + 3)
+        _emit(family.tail, j0, q0 + square, log_factor, terms, m)
+        _emit(family.tail, j1, q1 + square, log_factor, terms, m + 1)
+        _emit(family.tail, j2, q2 + square, log_factor, terms, m + 2)
+        _emit(family.tail, j3, q3 + square, log_factor, terms, m + 3)
 
 
 @single.register(Expanded)
@@ -165,7 +166,7 @@ def _fill_diagonal(
     for m in range(0, members.size, 2):
         j0, j1 = members[at(m)], members[at(min(m + 1, members.size - 1))]
         row0, row1 = row_of(inverse, j0), row_of(inverse, j1)
-        q0 = q1 = splat(0.0)
+        q0 = q1 = splat_like(tile, 0.0)
         for k in range(tile.shape[0]):
             x = load(tile, k)
             u0 = (x - mean[at(j0), k]) * inverse[row0, k]
@@ -226,7 +227,7 @@ def _fill_full(
     for m in range(members.size):
         j = members[m]
         factor = family.factor[row_of(family.factor, j)]
-        q = _full_distance(tile, None, family.mean[at(j)], factor, splat(0.0))
+        q = _full_distance(tile, None, family.mean[at(j)], factor, splat_like(tile, 0.0))
         _emit(family.tail, j, q, log_factor, terms, m)
 
 

@@ -3,7 +3,8 @@
 A family is a named tuple of arrays that registers an implementation of each function here. Its
 first array has a row per proposal, and its field ``ceiling`` bounds the densities (inf will do,
 at the price of a slower sum).
-``tile`` is ``(d, LANES)``, one sample per column. All densities are base-2 logarithms.
+``tile`` is ``(d, lanes)``, one sample per column, in the precision of the samples.
+All densities are base-2 logarithms.
 """
 
 from typing import Any, Protocol

@@ -15,6 +15,7 @@ from ..vector.lanes import LANES
 NARROW = max(3, LANES // 6)  # groups with fewer samples than this share a tile
 ROW_NS = 15.0  # rough time to gather one sample and write its result
 SPAN_NS = 2e6  # the longest span, unless a single tile takes longer
+_TILE = 2 * LANES  # rows that make whole tiles in either precision
 
 
 @inlined
@@ -36,7 +37,7 @@ def plan(bounds: Ints, first: Ints, last: Ints, pair_ns: float, spans: int) -> t
         position, end = bounds[g], bounds[g + 1]
         each = _row_time(end - position, last[g] - first[g], pair_ns)
         while position < end and done + (end - position) * each >= share:
-            position = min(end, position + (int((share - done) / (each * LANES)) + 1) * LANES)
+            position = min(end, position + (int((share - done) / (each * _TILE)) + 1) * _TILE)
             cuts[count], count, done = position, count + 1, 0.0
         done += (end - position) * each
     cuts[count] = bounds[first.size]

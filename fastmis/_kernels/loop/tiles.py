@@ -13,7 +13,7 @@ from numba import prange
 
 from ..._base.types import Floats, Ints
 from ..vector.jit import helper, inlined, keep_small, kernel, parallel_kernel
-from ..vector.lanes import LANES, at, splat, store
+from ..vector.lanes import LANES, at, by_precision, splat_like, store
 from .family import Packed, fill, prepare, row_of, single
 from .schedule import NARROW, take_turn
 from .sums import STATE, absorb, begin_sums, end_sums
@@ -58,13 +58,13 @@ def _sweep(
     """Work through ``groups.rows[start:stop]``, a tile at a time."""
     keep_small()
     rows, bounds, members, first, last = groups
-    d = x.shape[1]
+    d, width = x.shape[1], by_precision(x, LANES, 2 * LANES)
     state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[-d:]
     g, position = _find_group(bounds, start), start
     while position < stop:
         # Fill the lanes from one wide group, or from a run of narrow ones.
         used, longest, wide = 0, 0, False
-        while position < stop and used < LANES and not wide:
+        while position < stop and used < width and not wide:
             end = bounds[at(g + 1)]
             count = last[at(g)] - first[at(g)]
             if position >= end or count == 0:
@@ -74,7 +74,7 @@ def _sweep(
                 if used:
                     break
                 wide = True
-            taken = min(min(end, stop) - position, LANES - used)
+            taken = min(min(end, stop) - position, width - used)
             for i in range(taken):
                 lanes[0, at(used + i)], lanes[1, at(used + i)] = position + i, g
             used, position, longest = used + taken, position + taken, max(longest, count)
@@ -82,7 +82,7 @@ def _sweep(
             break
 
         for k in range(d):
-            store(tile, k, splat(0.0))
+            store(tile, k, splat_like(x, 0.0))
         for lane in range(used):
             place = at(lanes[0, lane])
             row = at(rows[place])
@@ -99,7 +99,7 @@ def _sweep(
                 fill(family, tile, used, members[begin : begin + count], log_factor, terms)
             else:
                 for m in range(count):
-                    store(terms, m, splat(-math.inf))
+                    store(terms, m, splat_like(x, -math.inf))
                 for lane in range(used):
                     own = at(lanes[1, lane])
                     begin = first[own] + done
@@ -131,12 +131,13 @@ def add_span(
     """
     keep_small()
     height = STATE + CHUNK + x.shape[1]
-    memory = np.empty(height * LANES + 8)
-    skip = (-np.intp(memory.ctypes.data) & 63) >> 3  # start on a cache line
-    scratch = memory[skip : skip + height * LANES].reshape(height, LANES)
+    width = by_precision(x, LANES, 2 * LANES)
+    memory = np.empty((height + 1) * width, x.dtype)
+    skip = (-np.intp(memory.ctypes.data) & 63) // memory.itemsize  # start on a cache line
+    scratch = memory[skip : skip + height * width].reshape(height, width)
     for i in range(memory.size):
         memory[i] = 0.0
-    lanes = np.empty((2, LANES), np.intp)
+    lanes = np.empty((2, width), np.intp)
     _sweep(family, x, groups, log_factor, out, start, stop, scratch, lanes)
 
 

@@ -5,21 +5,15 @@ Numba's own ``exp`` and ``log`` are scalar library calls. These are minimax poly
 
 import math
 
-from .jit import inlined
-from .lanes import (
-    AVX512,
-    exponent_to_low_bits,
-    fma,
-    low_bits_to_exponent,
-    maximum,
-    or_bits,
-    polynomial,
-    table_entry,
-)
+from .bits import exponent_to_low_bits, low_bits_to_exponent, or_bits, table_entry
+from .jit import generic, inlined
+from .kind import AVX512, DOUBLES, SINGLES
+from .lanes import by_precision, fma, maximum, polynomial
 
 LN2 = math.log(2.0)
 LOG2E = 1.0 / LN2
 SMALLEST_POWER = -1000.0
+_SMALLEST_SINGLE = -125.0
 
 # 2**r on [-1/2, 1/2], to a relative 1.6e-14.
 _EXP2 = (
@@ -34,6 +28,8 @@ _EXP2 = (
     1.3258335399718133e-06,
     1.0148341443794458e-07,
 )
+# The same for float32, to a relative 3e-6.
+_SINGLE_EXP2 = (0.99999931, 0.69312183, 0.24024709, 0.05591822, 0.00957108)
 # 2**r on [-1/32, 1/32], to a relative 5e-15. The table takes over its leading coefficient, which
 # turns one multiply-add into an addition.
 _SHORT_EXP2 = (
@@ -55,16 +51,20 @@ _LOG2 = (
     0.2614422515411383,
     0.2429388849944442,
 )
+_SINGLE_LOG2 = _LOG2[:4]  # to 1e-7
 _SQRT2 = math.sqrt(2.0)
-_UNIT = 2.0**52  # floats from here to 2**53 are the integers, stored in the low bits
-_BIASED = _UNIT + 1023.0
+# Floats from the unit to twice that are the integers, stored in the low bits.
+_UNIT, _SINGLE_UNIT = 2.0**52, 2.0**23
+_BIASED, _SINGLE_BIASED = _UNIT + 1023.0, _SINGLE_UNIT + 127.0
 _SIXTEENTH_UNIT = 1.5 * 2.0**48  # floats near here are multiples of 1/16
 
 
 def _add_by_polynomial(total: float, t: float) -> float:
-    t = maximum(t, SMALLEST_POWER)
-    rounded = t + _BIASED
-    return fma(polynomial(t - (rounded - _BIASED), _EXP2), low_bits_to_exponent(rounded), total)
+    t = maximum(t, by_precision(t, SMALLEST_POWER, _SMALLEST_SINGLE))
+    biased = by_precision(t, _BIASED, _SINGLE_BIASED)
+    rounded = t + biased
+    rest = polynomial(t - (rounded - biased), by_precision(t, _EXP2, _SINGLE_EXP2))
+    return fma(rest, low_bits_to_exponent(rounded), total)
 
 
 def _add_by_table(total: float, t: float) -> float:
@@ -74,15 +74,23 @@ def _add_by_table(total: float, t: float) -> float:
     return fma(rest, table_entry(rounded, _SIXTEENTHS), total)
 
 
-# total + 2**t, for t <= 1023. NaN, or a t below SMALLEST_POWER, counts as that.
-add_exp2 = inlined(_add_by_table if AVX512 else _add_by_polynomial)
+@generic(inline=True)
+def add_exp2(total: float, t: float) -> float:
+    """``total + 2**t``, short of overflow. NaN, or a t below the smallest power, counts as that."""
+    raise NotImplementedError
+
+
+add_exp2.register(DOUBLES)(_add_by_table if AVX512 else _add_by_polynomial)
+add_exp2.register(SINGLES)(_add_by_polynomial)
 
 
 @inlined
 def _log2_near(exponent: float, difference: float, total: float) -> float:
     """``log2(v)``, given the exponent field of a power of two p near v, v - p and v + p."""
     s = difference / total
-    return fma(s, polynomial(s * s, _LOG2), or_bits(exponent, _UNIT) - _BIASED)
+    unit = by_precision(s, _UNIT, _SINGLE_UNIT)
+    whole = or_bits(exponent, unit) - by_precision(s, _BIASED, _SINGLE_BIASED)
+    return fma(s, polynomial(s * s, by_precision(s, _LOG2, _SINGLE_LOG2)), whole)
 
 
 @inlined
@@ -95,7 +103,7 @@ def log2(v: float) -> float:
 
 @inlined
 def log2_1p(y: float) -> float:
-    """``log2(1 + y)`` for 0 <= y < 2**1022, with full relative precision at small y."""
+    """``log2(1 + y)`` for -1 < y < 2**1022, with full relative precision at small y."""
     exponent = exponent_to_low_bits(fma(y, _SQRT2, _SQRT2))
     nearest = low_bits_to_exponent(exponent)
     return _log2_near(exponent, y + (1.0 - nearest), y + (1.0 + nearest))

@@ -56,8 +56,8 @@ def inlined(function: Function) -> Any:
 def generic(*, inline: bool = False) -> Callable[[Function], Any]:
     """Like ``functools.singledispatch`` on the first argument, resolved at compile time.
 
-    Register a named tuple's class or a record array's dtype. A kernel that calls a generic
-    function is compiled, and cached, once for each kind it meets.
+    Register a named tuple's class, a record array's dtype or a Numba type. A kernel that calls a
+    generic function is compiled, and cached, once for each kind it meets.
     """
 
     def decorate(declaration: Any) -> Any:
@@ -68,7 +68,7 @@ def generic(*, inline: bool = False) -> Callable[[Function], Any]:
         def choose(first: Any, *rest: Any) -> Function | None:
             if isinstance(first, numba.types.Array):
                 return implementations.get(first.dtype.dtype)
-            return implementations.get(first.instance_class)
+            return implementations.get(getattr(first, "instance_class", first))
 
         def register(kind: Any) -> Callable[[Function], Function]:
             return lambda function: implementations.setdefault(kind, function)
