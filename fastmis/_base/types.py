@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,6 +34,7 @@ LogTarget = Callable[[Floats], ArrayLike]
 """An unnormalised log density."""
 Observable = Callable[[Floats], ArrayLike]
 """A function of ``(S, d)`` points, with one row of values for each."""
+Precision = Literal["double", "single"]
 
 
 class DaskClient(Protocol):

@@ -13,6 +13,30 @@ from .._base.types import Floats, Ints, Plain, Seed
 from .._kernels.loop.family import Packed
 
 
+class Shared(NamedTuple):
+    """Gaussians of one covariance, in few enough dimensions for a grid."""
+
+    mean: Floats
+    whitening: Floats
+    """``(d, d)``, lower triangular."""
+    growth: float
+    """By how much whitening can magnify a rounding error, as its terms cancel."""
+    peak: float
+    """The largest log2 density."""
+
+
+class Single(NamedTuple):
+    """A family in float32, for the points ``(x - centre) * scale``."""
+
+    packed: Packed
+    centre: Floats
+    scale: Floats
+    shift: float
+    """The true log2 densities are this much above the kernel's."""
+    lowest: float
+    """The kernel's log2 sums can be trusted down to here."""
+
+
 class Part(NamedTuple):
     """The components of a population that belong to one family.
 
@@ -28,6 +52,16 @@ class Part(NamedTuple):
     def packed(self) -> Packed | None:
         """The kernel's form of the components, or None if densities come from `logpdf`."""
         return self.family._packed
+
+    @property
+    def shared(self) -> Shared | None:
+        """The components' form for a grid, if they have one."""
+        return self.family._shared
+
+    @property
+    def single(self) -> Single | None:
+        """Their form in float32, if that keeps enough digits."""
+        return self.family._single
 
     @property
     def pair_ns(self) -> float:
@@ -109,6 +143,14 @@ class Family(Proposals):
 
     @property
     def _packed(self) -> Packed | None:
+        return None
+
+    @property
+    def _shared(self) -> Shared | None:
+        return None
+
+    @property
+    def _single(self) -> Single | None:
         return None
 
     @property

@@ -13,8 +13,9 @@ from .._base.types import Floats, Ints, Plain, Records
 from .._kernels.families.ellipses import Full
 from .._kernels.loop.family import Packed
 from .._kernels.vector.jit import frozen
-from .base import Family, Proposals, compact, expand
+from .base import Family, Proposals, Single, compact, expand
 from .packing import pack
+from .single import pack_single
 from .spread import Spread
 
 _LARGE = 256  # a shared covariance of more proposals than this is not expanded to join others
@@ -81,6 +82,11 @@ class Elliptical(Family):
     @functools.cached_property
     def _packed(self) -> Packed:
         return pack(self._mean, self._spread, self._tail)
+
+    @functools.cached_property
+    def _single(self) -> Single | None:
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            return pack_single(self._mean, self._spread, self._tail)
 
     @functools.cached_property
     def _pair_ns(self) -> float:

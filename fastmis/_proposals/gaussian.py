@@ -1,5 +1,6 @@
 """The normal family."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,9 +10,12 @@ from .._base.checks import as_rows
 from .._base.types import Floats, Records
 from .._kernels.families.tails import GAUSSIAN
 from .._kernels.vector.elementary import LOG2E
-from .base import expand
+from .._kernels.vector.jit import frozen
+from .base import Shared, expand
 from .elliptical import Elliptical
 from .spread import as_spread
+
+_MOST_GRID_DIMENSIONS = 3
 
 
 class Gaussian(Elliptical):
@@ -38,6 +42,17 @@ class Gaussian(Elliptical):
     def cov(self) -> Floats:
         """``(N, d, d)`` covariances, read-only."""
         return expand(self._spread.matrices(), len(self))
+
+    @functools.cached_property
+    def _shared(self) -> Shared | None:
+        if self.dim > _MOST_GRID_DIMENSIONS or len(self._spread.root) > 1:
+            return None
+        if self._spread.form == "full":
+            whitening = self._spread.whitening[0]
+            growth = float((np.abs(whitening) @ np.abs(self._spread.root[0])).sum(axis=1).max())
+        else:
+            whitening, growth = np.eye(self.dim) / self._spread.root[0], 1.0
+        return Shared(frozen(self._mean), whitening, growth, float(self._tail["peak"][0]))
 
     def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Records:
         tail = np.empty(len(log_volume), GAUSSIAN)

@@ -26,7 +26,7 @@ def _steepest_fall(tail: Records) -> float:
     return float(-tail["rate"].min()) * LN2
 
 
-def _expanded(form: Isotropic) -> Expanded | None:
+def _expanded(form: Isotropic, limit: float) -> Expanded | None:
     (n, dim), (mean, tail, ceiling, centre, bands) = form.mean.shape, form
     if dim < _WORTH_EXPANDING[0] or n < _WORTH_EXPANDING[1]:
         return None
@@ -34,7 +34,7 @@ def _expanded(form: Isotropic) -> Expanded | None:
         centre, bands = frozen(mean.mean(axis=0)), frozen(np.ones((dim, 1)))
         mean = mean - centre
     square = np.einsum("ni,ni->n", mean, mean)
-    if not math.sqrt(dim) * float(square.max()) * _steepest_fall(tail) <= _EXPANSION_LIMIT:
+    if not math.sqrt(dim) * float(square.max()) * _steepest_fall(tail) <= limit:
         return None
     return Expanded(frozen(-2 * mean), frozen(square), tail, ceiling, centre, bands)
 
@@ -52,7 +52,9 @@ def _whitened(mean: Floats, spread: Spread, tail: Records, ceiling: float) -> Is
     return Isotropic(frozen(whitened), tail, ceiling, frozen(centre), frozen(bands))
 
 
-def pack(mean: Floats, spread: Spread, tail: Records) -> Isotropic | Expanded | Diagonal | Full:
+def pack(
+    mean: Floats, spread: Spread, tail: Records, expansion_limit: float = _EXPANSION_LIMIT
+) -> Isotropic | Expanded | Diagonal | Full:
     """The kernel's form of a Gaussian or Student-t population."""
     isotropic, ceiling = None, float(tail["peak"].max())
     if spread.form == "isotropic":
@@ -60,7 +62,7 @@ def pack(mean: Floats, spread: Spread, tail: Records) -> Isotropic | Expanded | 
     elif len(spread.root) == 1 and len(mean) > 1:
         isotropic = _whitened(mean, spread, tail, ceiling)
     if isotropic is not None:
-        return _expanded(isotropic) or isotropic
+        return _expanded(isotropic, expansion_limit) or isotropic
     if spread.form == "diagonal":
         return Diagonal(frozen(mean), tail, ceiling, frozen(1 / spread.root))
     return Full(frozen(mean), tail, ceiling, frozen(spread.factor))

@@ -16,8 +16,8 @@ from .._results.result import Result
 from .._running.target import Target, target_values
 from .._statistics.estimates import Strata, stratum_labels
 from .._weighting.coverage import UNCOVERED
-from .._weighting.groups import count_pairs
 from .._weighting.nest import Nest, halvings
+from .._weighting.pairs import count_pairs
 from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
 from .._weighting.search import TOLERANCE, Options, search
 from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide

@@ -5,39 +5,20 @@ import math
 import numpy as np
 
 from .._base.checks import first_row
-from .._base.types import Floats, Ints
+from .._base.types import Floats, Ints, Precision
 from .._kernels.arrays.grouping import unsort_means
 from .._kernels.loop.launch import add_groups
 from .._kernels.loop.tiles import Groups
-from .._kernels.vector.elementary import LN2, LOG2E
+from .._kernels.vector.elementary import LOG2E
 from .._kernels.vector.jit import frozen
 from .._proposals.access import parts_of
 from .._proposals.base import Part, Proposals
-from .._statistics.logspace import row_weights
+from .gridded import FEWEST_PAIRS, grid_pays, gridded_log_sums
+from .pairs import count_pairs, make_groups, only_places
+from .single import FEWEST_NS, single_log_sums
+from .uncompiled import add_in_numpy, explain_failure
 
 NO_FACTOR = frozen(np.zeros(1))
-_STACK_LIMIT = 2**18  # densities held at once on the NumPy path
-
-
-def make_groups(rows: Ints, bounds: Ints, members: Ints, first: Ints, last: Ints) -> Groups:
-    """Group g pairs ``rows[bounds[g]:bounds[g + 1]]`` with ``members[first[g]:last[g]]``."""
-    return Groups(frozen(rows), frozen(bounds), frozen(members), frozen(first), frozen(last))
-
-
-def one_group(rows: int, members: Ints) -> Groups:
-    """All rows against these members."""
-    edges = np.array([0, len(members)])
-    return make_groups(np.arange(rows), np.array([0, rows]), members, edges[:1], edges[1:])
-
-
-def own_groups(count: int, draws: int) -> Groups:
-    """Each proposal against its own run of ``draws`` rows."""
-    edges = np.arange(count + 1)
-    return make_groups(np.arange(count * draws), edges * draws, edges[:-1], edges[:-1], edges[1:])
-
-
-def count_pairs(groups: Groups) -> int:
-    return int(np.einsum("i,i", np.diff(groups.bounds), groups.last - groups.first))
 
 
 def components(part: Part, members: Ints) -> tuple[Ints, Ints]:
@@ -62,43 +43,58 @@ def _narrowed(part: Part, groups: Groups, log2_factor: Floats) -> tuple[Groups, 
     return inner, frozen(log2_factor + part.log_weight * LOG2E)
 
 
-def _checked_logpdf(part: Part, x: Floats, rows: Ints, j: int) -> Floats:
-    values = part.logpdf(x[rows], j)
-    if values.size != len(rows) or values.ndim > 2:
-        raise ValueError(f"proposals: logpdf must return shape ({len(rows)},), not {values.shape}")
-    values = values.reshape(-1)
-    if not (values < math.inf).all():
-        i = first_row(~(values < math.inf))
-        raise ValueError(f"proposals: logpdf returned {values[i]} at row {rows[i]} of the samples")
-    return values
+def _dense(part: Part, x: Floats, groups: Groups, factor: Floats, out: Floats) -> Floats:
+    assert part.packed is not None
+    add_groups(part.packed, frozen(x), groups, factor, out, part.pair_ns)
+    if hasattr(part.packed, "address") and not (out < math.inf).all():
+        explain_failure(part, x, groups, first_row(~(out < math.inf)))
+    return out
 
 
-def _add_in_numpy(part: Part, x: Floats, groups: Groups, factor: Floats, out: Floats) -> None:
-    log_factor = np.broadcast_to(factor * LN2, len(part.family))
-    for g in np.flatnonzero((np.diff(groups.bounds) > 0) & (groups.last > groups.first)):
-        places = slice(groups.bounds[g], groups.bounds[g + 1])
+def _by_grid(part: Part, x: Floats, groups: Groups, factor: Floats) -> Floats | None:
+    """The log sums that a grid gives, with NaN for the other rows; None if it gives none."""
+    if groups.rows.size * groups.members.size < FEWEST_PAIRS or (shared := part.shared) is None:
+        return None
+    sums, bounds = None, groups.bounds
+    sizes = (bounds[1:] - bounds[:-1]) * (groups.last - groups.first)
+
+    def dense(some: Groups) -> Floats:
+        return _dense(part, x, some, factor, np.full(len(some.rows), -math.inf))
+
+    for g in np.flatnonzero(sizes >= FEWEST_PAIRS):
+        places = slice(bounds[g], bounds[g + 1])
         rows, members = groups.rows[places], groups.members[groups.first[g] : groups.last[g]]
-        step = max(1, _STACK_LIMIT // len(rows))
-        for start in range(0, len(members), step):
-            some = members[start : start + step]
-            columns = [_checked_logpdf(part, x, rows, j) + log_factor[j] for j in some]
-            terms = np.array([out[places], *columns]).T
-            out[places] = terms.max(axis=1) + np.log(np.maximum(row_weights(terms).sum(axis=1), 1))
+        if grid_pays(x.shape[1], len(rows), len(members)):
+            sums = np.full(len(groups.rows), np.nan) if sums is None else sums
+            sums[places] = gridded_log_sums(shared, x, rows, members, factor, dense)
+    return sums
 
 
-def _explain_failure(part: Part, x: Floats, groups: Groups, place: int) -> None:
-    """A compiled density failed, and could only say +inf: run it again from Python."""
-    g = groups.bounds.searchsorted(place, "right") - 1
-    rows = groups.rows[groups.bounds[g] : groups.bounds[g + 1]]
-    for j in groups.members[groups.first[g] : groups.last[g]]:
-        _checked_logpdf(part, x, rows, j)
-    raise ValueError(
-        f"proposals: logpdf failed, or gave a wrong shape, at row {groups.rows[place]}"
-    )
+def _add_compiled(
+    part: Part, x: Floats, groups: Groups, factor: Floats, out: Floats, precision: Precision
+) -> None:
+    """By the fastest way that keeps the precision; what that leaves, by the dense kernel."""
+    sums = _by_grid(part, x, groups, factor)
+    worth = precision == "single" and count_pairs(groups) * part.pair_ns > FEWEST_NS * len(x)
+    if sums is None and worth and part.single is not None:
+        sums = single_log_sums(part.single, x, groups, factor, out, part.pair_ns)
+    if sums is None:
+        _dense(part, x, groups, factor, out)
+        return
+    if (left := np.flatnonzero(np.isnan(sums))).size:
+        nothing = np.full(len(left), -math.inf)
+        sums[left] = _dense(part, x, only_places(groups, left), factor, nothing)
+    with np.errstate(under="ignore"):
+        out[:] = sums if out.max() == -math.inf else np.logaddexp(out, sums)
 
 
 def add_densities(
-    proposals: Proposals, x: Floats, groups: Groups, log2_factor: Floats, out: Floats
+    proposals: Proposals,
+    x: Floats,
+    groups: Groups,
+    log2_factor: Floats,
+    out: Floats,
+    precision: Precision = "double",
 ) -> None:
     """``out[p] = log(exp(out[p]) + sum(factor[j] * q_j(x[rows[p]])))``, over j in p's group.
 
@@ -106,20 +102,23 @@ def add_densities(
     """
     for part in parts_of(proposals):
         inner, factor = _narrowed(part, groups, log2_factor)
-        packed = part.packed
-        if packed is None:
-            _add_in_numpy(part, x, inner, factor, out)
+        if part.packed is None:
+            add_in_numpy(part, x, inner, factor, out)
         elif inner.members.size:
-            add_groups(packed, frozen(x), inner, factor, out, part.pair_ns)
-            if hasattr(packed, "address") and not (out < math.inf).all():
-                _explain_failure(part, x, inner, first_row(~(out < math.inf)))
+            _add_compiled(part, x, inner, factor, out, precision)
 
 
-def log_densities(proposals: Proposals, x: Floats, groups: Groups, log2_factor: Floats) -> Floats:
+def log_densities(
+    proposals: Proposals,
+    x: Floats,
+    groups: Groups,
+    log2_factor: Floats,
+    precision: Precision = "double",
+) -> Floats:
     """`add_densities`, starting from nothing: the result is in the order of ``groups.rows``."""
     out = np.empty(len(groups.rows))
     out.fill(-math.inf)
-    add_densities(proposals, x, groups, log2_factor, out)
+    add_densities(proposals, x, groups, log2_factor, out, precision)
     return out
 
 

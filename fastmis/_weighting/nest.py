@@ -7,7 +7,8 @@ import numpy as np
 from .._base.types import Floats, Ints
 from .._kernels.arrays.grouping import group_by
 from .coverage import blocks_cover, spanning
-from .groups import add_densities, block_means, make_groups
+from .groups import add_densities, block_means
+from .pairs import make_groups
 from .partition import block_edges
 from .weights import Draws, divide
 

@@ -17,7 +17,8 @@ from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._proposals.base import Proposals
 from .._running.target import target_values
 from .coverage import UNCOVERED, blocks_cover, spanning
-from .groups import NO_FACTOR, block_means, log_densities, make_groups, one_group
+from .groups import NO_FACTOR, block_means, log_densities
+from .pairs import make_groups, one_group
 
 
 class Draws(NamedTuple):

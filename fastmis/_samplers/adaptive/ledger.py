@@ -11,7 +11,8 @@ from ..._base.types import Floats
 from ..._proposals.base import Proposals
 from ..._proposals.combined import concatenate
 from ..._statistics.logspace import log_sums, row_weights
-from ..._weighting.groups import NO_FACTOR, log_densities, one_group, own_groups
+from ..._weighting.groups import NO_FACTOR, log_densities
+from ..._weighting.pairs import one_group, own_groups
 from ..._weighting.weights import divide
 from .temporal import Temporal
 

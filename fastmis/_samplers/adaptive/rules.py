@@ -10,7 +10,8 @@ from ..._kernels.arrays.picking import pick_points
 from ..._proposals.access import centres_of, moved
 from ..._proposals.base import Proposals
 from ..._statistics.logspace import row_weights
-from ..._weighting.groups import NO_FACTOR, log_densities, own_groups
+from ..._weighting.groups import NO_FACTOR, log_densities
+from ..._weighting.pairs import own_groups
 from ..._weighting.weights import divide
 from .run import Run
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..._base.types import Floats
 from ..._proposals.access import appended
 from ..._proposals.base import Proposals
-from ..._weighting.groups import NO_FACTOR, add_densities, log_densities, make_groups
+from ..._weighting.groups import NO_FACTOR, add_densities, log_densities
+from ..._weighting.pairs import make_groups
 
 
 class Temporal:

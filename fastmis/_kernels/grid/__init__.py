@@ -1,0 +1,1 @@
+"""Sums of Gaussians that share a covariance, by way of a grid."""

@@ -1,0 +1,155 @@
+"""A large group of Gaussians that share a covariance, in d <= 3, in linear time.
+
+The samples' box is halved until each patch is best served by a grid of its own, or by the dense
+kernel on the proposals within reach. Both leave terms out, and both bound what they leave. A row
+whose sum is too small beside that bound is tried with twice the reach, and then summed in full.
+No choice here looks at the number of threads.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Bools, Floats, Ints
+from .._kernels.arrays.grouping import group_by
+from .._kernels.grid.nodes import NORM, STEP, locate, visit, whiten
+from .._kernels.loop.tiles import Groups
+from .._kernels.vector.elementary import LN2
+from .._kernels.vector.jit import frozen
+from .._proposals.base import Shared
+from .pairs import make_groups
+
+Dense = Callable[[Groups], Floats]
+"""The log sums of some groups, from the dense kernel."""
+
+FEWEST_PAIRS = 2**20  # in a group, for a grid to be worth a thought
+_WIDTHS = (32, 64)  # nodes across a window
+_REACH = 1.75  # in half windows: proposals further than this from a patch are left out
+_LEFT_OUT = 4e-13  # the largest share of a row's sum
+_MOST_NODES = 2**22
+_LONGEST = 512.0  # whitening loses 1e-16 of the distance across a patch, in standard deviations
+_PATCH_NS, _NODE_NS, _PAIR_NS = 1.5e5, 3.0, 0.3
+_CALL_NS = 5e7  # Python sees Ctrl-C between calls
+
+
+def _point_ns(dim: int, width: int) -> float:
+    return 15 + 0.6 * dim * width + 0.04 * width**dim
+
+
+def grid_pays(dim: int, rows: int, members: int, width: int = _WIDTHS[0]) -> bool:
+    return _PATCH_NS + (rows + members) * _point_ns(dim, width) < rows * members * _PAIR_NS
+
+
+class _Points(NamedTuple):
+    """Places among a group's rows or members, and their ``(d, n)`` whitened coordinates."""
+
+    index: Ints
+    z: Floats
+
+    def where(self, kept: Bools) -> "_Points":
+        return self if kept.all() else _Points(self.index[kept], self.z.compress(kept, axis=1))
+
+
+class _Group:
+    def __init__(self, shared: Shared, x: Floats, rows: Ints, members: Ints, factor: Floats):
+        self.shared, self.x, self.rows, self.members = shared, x, rows, members
+        factor = factor[members] if len(factor) > 1 else np.full(len(members), factor[0])
+        self.log_unit = (shared.peak + float(factor.max())) * LN2
+        self.weights = np.exp2(np.maximum(factor - factor.max(), -300.0))  # the floor is in bound
+
+    def whitened(self, rows: Ints, members: Ints, unit: float) -> tuple[Floats, Floats]:
+        """About the first of the rows, so that a large offset costs no digits."""
+        centre, matrix = self.x[self.rows[rows[0]]], self.shared.whitening / unit
+        return (
+            whiten(self.x, self.rows[rows], centre, matrix),
+            whiten(self.shared.mean, self.members[members], centre, matrix),
+        )
+
+    def patches(self, todo: Ints, width: int) -> Iterator[tuple[Ints, Ints, bool]]:
+        """Rows, the members within reach of them, and whether a grid is the way to sum those."""
+        everyone, growth = np.arange(len(self.members)), self.shared.growth
+        waiting = [tuple(map(_Points, (todo, everyone), self.whitened(todo, everyone, 1.0)))]
+        while waiting:
+            rows, members = waiting.pop()
+            low, high = rows.z.min(axis=1), rows.z.max(axis=1)
+            rounding = 2e-15 * growth * max(-low.min(), high.max())
+            if not rounding < 1e280:
+                continue
+            reach, extent = _REACH * STEP * width / 2 + rounding, high - low
+            near = (members.z >= (low - reach)[:, None]) & (members.z <= (high + reach)[:, None])
+            members = members.where(near.all(axis=0))
+            if not members.index.size:
+                continue
+            box = np.maximum(high, members.z.max(axis=1)) - np.minimum(low, members.z.min(axis=1))
+            nodes = math.prod(float(side + 2 * rounding) / STEP + width for side in box)
+            fits = nodes <= _MOST_NODES and growth * (box.max() + rounding) <= _LONGEST
+            points_ns = (len(rows.index) + len(members.index)) * _point_ns(len(box), width)
+            dense_ns = len(rows.index) * len(members.index) * _PAIR_NS
+            gridded = fits and _PATCH_NS + points_ns + nodes * _NODE_NS < dense_ns
+            if (gridded and nodes * _NODE_NS < points_ns) or extent.max() < reach:
+                yield rows.index, members.index, gridded
+            elif dense_ns < _PATCH_NS:
+                yield rows.index, members.index, False
+            else:
+                k = extent.argmax()
+                lower = rows.z[k] < (low[k] + high[k]) / 2
+                waiting += [(rows.where(lower), members), (rows.where(~lower), members)]
+
+    def on_grid(self, rows: Ints, members: Ints, width: int) -> Floats:
+        """The rows' sums, in units of the heaviest proposal's peak."""
+        both, dim = self.whitened(rows, members, STEP), self.x.shape[1]
+        corner = np.floor(np.minimum(*(z.min(axis=1) for z in both)))
+        shape = (np.floor(np.maximum(*(z.max(axis=1) for z in both))) - corner).astype(int) + width
+        strides = np.array([math.prod(shape[1:]), shape[-1], 1])
+        grid, factors = np.zeros(math.prod(shape)), np.ones((3, 4, width))
+        sums, step = np.zeros(len(rows)), int(_CALL_NS / _point_ns(dim, width))
+        for z, values in ((both[1], self.weights[members]), (both[0], sums)):
+            cells = locate(z, corner, strides, width)
+            order = group_by(cells, int(cells.max()) + 1)[0]
+            for start in range(0, len(order), step):
+                some = order[start : start + step]
+                visit(grid, strides, factors, z, cells, some, values, values is not sums)
+        return sums * NORM**dim
+
+    def pruned(self, patches: list[tuple[Ints, Ints]], dense: Dense) -> tuple[Ints, Floats]:
+        """The rows of these patches, and their log sums over each patch's own members."""
+        rows, members = map(np.concatenate, zip(*patches, strict=True))
+        bounds, edges = np.cumsum([(0, 0), *([len(r), len(m)] for r, m in patches)], axis=0).T
+        groups = make_groups(self.rows[rows], bounds, self.members[members], edges[:-1], edges[1:])
+        return rows, dense(groups)
+
+
+def _attempt(group: _Group, todo: Ints, width: int, dense: Dense, out: Floats) -> None:
+    """Write to ``out`` those log sums of the rows ``todo`` that this width of window proves."""
+    half, dim = STEP * width / 2, group.x.shape[1]
+    beyond = float(group.weights.sum()) * math.exp(-((_REACH * half) ** 2) / 2) + 2.0**-260
+    sparse = []
+    for rows, members, gridded in group.patches(todo, width):
+        if not gridded:
+            sparse.append((rows, members))
+            continue
+        # Each end of each point's window, in each coordinate, drops nodes over `half` away.
+        clipped = 4.1 * NORM * dim * math.exp(-half * half) * float(group.weights[members].sum())
+        sums = group.on_grid(rows, members, width)
+        proven = sums * _LEFT_OUT > clipped + beyond
+        out[rows[proven]] = np.log(sums[proven]) + group.log_unit
+    if sparse:
+        rows, logs = group.pruned(sparse, dense)
+        proven = logs > group.log_unit + math.log(beyond / _LEFT_OUT)
+        out[rows[proven]] = logs[proven]
+
+
+def gridded_log_sums(
+    shared: Shared, x: Floats, rows: Ints, members: Ints, log2_factor: Floats, dense: Dense
+) -> Floats:
+    """One group's log sums, with NaN for each row that is left to the dense kernel."""
+    out, todo = np.full(len(rows), np.nan), np.arange(len(rows))
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        group = _Group(shared, frozen(x), rows, members, log2_factor)
+        for width in _WIDTHS:
+            if math.isfinite(group.log_unit) and grid_pays(1, len(todo), len(members), width):
+                _attempt(group, todo, width, dense, out)
+                todo = np.flatnonzero(np.isnan(out))
+    return out
