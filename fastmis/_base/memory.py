@@ -3,20 +3,39 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 _ALWAYS_FITS = 2**27
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_PROCESS = Path("/proc/self")
+_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+def _limit_files() -> Iterator[Path]:
+    """Those of this process's control group, and of each group above it, in either version."""
+    groups = {}
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(group)
+    for line in (_PROCESS / "mountinfo").read_text().splitlines():
+        mount, _, system = line.partition(" - ")
+        (root, point), kind = mount.split()[3:5], system.partition(" ")[0]
+        if kind in groups:  # a container may have only its own part of the tree mounted
+            inside = groups[kind].is_relative_to(root)
+            own = groups[kind].relative_to(root) if inside else Path()
+            yield from (Path(point, level, _LIMIT_FILES[kind]) for level in (own, *own.parents))
 
 
 def _memory_limit() -> float:
-    """The least of physical memory, the container's limit and the process's, where known."""
+    """The least of physical memory, the job's limit and the process's, where known."""
     limits = [2.0**47]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    with contextlib.suppress(OSError, ValueError):
+        for path in _limit_files():
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                limits.append(int(path.read_text()))
     with contextlib.suppress(ImportError):
         import resource
 
