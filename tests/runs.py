@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
 import numba
@@ -55,3 +56,35 @@ def threads_in_use(rng):
     np.ones((2, 2)) @ np.ones((2, 2))
     numba.get_num_threads()
     return max([threads.thread_count(), *blas_threads()])
+
+
+def at_a_point(x):
+    return normal(x[None])[0]
+
+
+def nan_beyond_2(x):
+    return np.where(x[..., 0] > 2, np.nan, 0.0)
+
+
+class Heavy:
+    """A run or a target with a megabyte of data, which notes each time it is unpickled."""
+
+    def __init__(self, log):
+        self.log, self.data = log, np.ones(2**17)
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        with open(self.log, "a") as file:
+            file.write(".")
+
+    def __call__(self, argument):
+        return normal(argument) if np.ndim(argument) else draw(argument)
+
+
+def slow_until_shared(directory, argument):
+    """The worker's process id, for a run or each point; slowly, until three workers have come."""
+    (directory / str(os.getpid())).touch()
+    shape = np.shape(argument)[:-1]
+    for _ in np.ndindex(shape):
+        time.sleep(0.25 * (len(os.listdir(directory)) < 3))
+    return np.full(shape, os.getpid())[()]

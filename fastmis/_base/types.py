@@ -1,7 +1,7 @@
 """Names for the types that recur."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -41,5 +41,9 @@ class DaskClient(Protocol):
     def get_executor(self, *, pure: bool) -> Executor: ...
 
 
-Workers = Executor | DaskClient
+class MapPool(Protocol):
+    def map(self, function: Callable[[Any], Any], items: list[Any], /) -> Iterable[Any]: ...
+
+
+Workers = Executor | DaskClient | MapPool
 """What ``executor=`` takes."""

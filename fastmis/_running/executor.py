@@ -1,103 +1,164 @@
-"""Feeding a ``concurrent.futures`` executor: a bounded number of tasks, one thread each."""
+"""Feeding a pool with chunks of work, sized by how long they take."""
 
 import contextlib
-import functools
-import os
-import pickle
+import math
+import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
-from .._kernels.loop.threads import single_threaded
-from .blas import one_blas_thread
+from .._base.types import Workers
+from .backends import Backend, Inline, Mapping, Multiprocessing
+from .cluster import Cluster
+from .task import Outcome, Work
 
-Finished = Iterator[tuple[Any, Future[Any]]]
-
-_TASKS_PER_WORKER = 2  # one running, one waiting
-_POLL_SECONDS = 1.0
-
-
-def _as_worker(function: Callable[[Any], Any], argument: Any) -> Any:
-    with single_threaded(), one_blas_thread():
-        return function(argument)
+_CHUNK_SECONDS = 0.2  # long beside a cluster's few milliseconds per task, short beside a batch
+_SENDING_SHARE = 0.1  # of the caller's time, at most
+_FASTEST_GROWTH = 4
+_POLL_SECONDS = 0.25
+_RECOUNT_SECONDS = 1.0
 
 
-def _call_pickled(payload: bytes, argument: Any) -> Any:
-    return pickle.loads(payload)(argument)
+def _backend(executor: Any, work: Work) -> Backend:
+    def has(name: str) -> bool:
+        return callable(getattr(executor, name, None)) and not isinstance(executor, type)
+
+    if executor is None:
+        return Inline(work)
+    if has("get_executor"):
+        executor = executor.get_executor(pure=False)
+    if type(executor).__module__.partition(".")[0] == "distributed" and has("submit"):
+        return Cluster(executor, vars(executor)["_client"], work)
+    if has("submit"):
+        return Backend(executor, work)
+    if has("apply_async") and isinstance(getattr(executor, "_pool", None), list):
+        return Multiprocessing(executor, work)
+    if has("map"):
+        return Mapping(executor, work)
+    raise TypeError(
+        "executor must be a concurrent.futures.Executor, a Dask client or a pool with a map "
+        f"method, not {executor!r}"
+    )
 
 
-def _sealed_for_dask(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """The function as bytes that only the task itself opens.
+class Failure(NamedTuple):
+    """One of the items from ``start`` up to ``stop`` gave ``error``."""
 
-    If Dask's own machinery cannot import a function's module, it retries for ever. This way the
-    task fails and says why, and a large closure is serialised only once.
-    """
-    import cloudpickle
-
-    return functools.partial(_call_pickled, cloudpickle.dumps(function))
+    start: int
+    stop: int
+    error: BaseException
 
 
-class Pool:
-    """An executor, or a Dask client, which is asked for its executor."""
+class _Flight:
+    """The tasks in flight, oldest first, each with its span of items."""
 
-    def __init__(self, executor: Any) -> None:
-        if hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        if not callable(getattr(executor, "submit", None)):
-            raise TypeError(
-                "executor must be a concurrent.futures.Executor or a Dask client, not "
-                f"{type(executor).__name__}"
-            )
-        self._executor = executor
-        is_dask = type(executor).__module__.partition(".")[0] == "distributed"
-        self._client = getattr(executor, "_client", None) if is_dask else None
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self.spans: dict[Future[Outcome], slice] = {}
+        self._done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
 
-    def workers(self) -> int:
-        """How many tasks can run at once. Executors have no public way to say, so this guesses."""
-        if self._client is not None:
-            return max(1, sum(self._client.nthreads().values()))
-        size = getattr(self._executor, "_max_workers", None)
-        return int(size or getattr(self._executor, "num_workers", None) or os.cpu_count() or 1)
-
-    def _submit(self, function: Callable[[Any], Any], argument: Any) -> Future[Any]:
+    def add(self, span: slice, chunk: object) -> None:
         """A pool that is already broken fails like any other task."""
         try:
-            future: Future[Any] = self._executor.submit(_as_worker, function, argument)
+            future = self._backend.submit(chunk)
         except Exception as error:
             future = Future()
             future.set_exception(error)
-        return future
+        self.spans[future] = span
+        future.add_done_callback(self._done.put)  # unlike wait(), this hears of cancelling
 
-    @contextlib.contextmanager
-    def running(
-        self, function: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]]
-    ) -> Iterator[Finished]:
-        """Run ``function`` on each (key, argument), and give (key, future) as each finishes.
+    def landed(self) -> list[tuple[slice, Future[Outcome]]]:
+        """Those that have ended, after a short wait for the first."""
+        futures = []
+        with contextlib.suppress(queue.Empty):
+            futures.append(self._done.get(timeout=_POLL_SECONDS))
+        futures += [self._done.get() for _ in range(self._done.qsize())]
+        return [(self.spans.pop(future), future) for future in futures if future in self.spans]
 
-        ``tasks`` is read only as places come free. Leaving the context cancels what waits.
-        """
-        pending: dict[Future[Any], Any] = {}
-        if self._client is not None:
-            function = _sealed_for_dask(function)
-
-        def collect(timeout: float) -> Finished:
-            for future in wait(pending, timeout, FIRST_COMPLETED).done:
-                yield pending.pop(future), future
-
-        def feed() -> Finished:
-            limit, asked = _TASKS_PER_WORKER * self.workers(), time.monotonic()
-            for key, argument in tasks:
-                pending[self._submit(function, argument)] = key
-                while len(pending) >= limit:
-                    yield from collect(_POLL_SECONDS)
-                    if time.monotonic() - asked > _POLL_SECONDS:  # a cluster can grow
-                        limit, asked = _TASKS_PER_WORKER * self.workers(), time.monotonic()
-            while pending:
-                yield from collect(_POLL_SECONDS)
-
-        try:
-            yield feed()
-        finally:
-            for future in pending:
+    def drop(self, start: int, spared: int = 0) -> None:
+        """Cancel and forget the tasks from item ``start`` on, but for the oldest few."""
+        for future, span in reversed(list(self.spans.items())[spared:]):
+            if span.start >= start:
+                del self.spans[future]
                 future.cancel()
+
+
+def _lost(future: Future[Outcome]) -> BaseException | None:
+    """Why a task has no outcome: it could not be sent, its worker died, or it was cancelled."""
+    if future.cancelled():
+        return RuntimeError("executor cancelled a task, as it does when it is shut down")
+    return future.exception()
+
+
+class Pool:
+    """One kind of work on whatever ``executor=`` takes; None does it in the caller's thread."""
+
+    def __init__(self, executor: Workers | None, work: Work) -> None:
+        self._backend = _backend(executor, work)
+        self.can_grow, self.workers = self._backend.can_grow, self._backend.workers
+        self.item_seconds = math.inf
+        """The time per item in the latest chunk."""
+        self._size = 1
+
+    def _learn(self, items: int, seconds: float, workers: int) -> None:
+        aim = max(_CHUNK_SECONDS, workers * self._backend.sending_seconds / _SENDING_SHARE)
+        self.item_seconds = max(seconds, 1e-9) / items
+        most = max(self._size, _FASTEST_GROWTH * items)
+        self._size = max(1, min(most, int(aim / self.item_seconds)))
+
+    def run(
+        self,
+        count: int,
+        cut: Callable[[slice], object],
+        keep: Callable[[int, list[Any]], object],
+        *,
+        step: int | None = None,
+        salvage: bool = True,
+    ) -> Failure | None:
+        """Work on ``count`` items, and return the earliest failure, if there is one.
+
+        ``cut(span)`` makes a chunk, and ``keep(start, values)`` gets its values in the caller's
+        thread. Chunks have ``step`` items, or else take a fraction of a second each. After a
+        failure none is started, and the earlier ones are awaited; so are the later ones that are
+        under way, to ``salvage`` them.
+        """
+        backend, flight = self._backend, _Flight(self._backend)
+        failures: list[Failure] = []
+        workers, sent, seconds = self.workers(), 0, None
+        began = counted = time.monotonic()
+        try:
+            while flight.spans or (sent < count and not failures):
+                window = backend.window(workers, time.monotonic() - began, seconds)
+                while sent < count and len(flight.spans) < window and not failures:
+                    size = step or min(self._size, -(-count // (4 * workers)))
+                    span = slice(sent, sent := min(sent + size, count))
+                    flight.add(span, cut(span))
+                broken = None
+                try:
+                    backend.tend()
+                    if self.can_grow and time.monotonic() - counted > _RECOUNT_SECONDS:
+                        workers, counted = self.workers(), time.monotonic()
+                except Exception as error:
+                    broken = error
+                for span, future in flight.landed():
+                    if (lost := _lost(future)) is not None:
+                        failures.append(Failure(span.start, span.stop, lost))
+                        continue
+                    values, seconds, raised = future.result()
+                    if values:
+                        keep(span.start, values)
+                    if raised is None:
+                        self._learn(span.stop - span.start, seconds, workers)
+                    else:
+                        place = span.start + len(values)
+                        failures.append(Failure(place, place + 1, raised))
+                if broken is not None and flight.spans:
+                    left = list(flight.spans.values())
+                    failures.append(Failure(left[0].start, left[-1].stop, broken))
+                    break
+                if failures:
+                    flight.drop(min(one.start for one in failures), 2 * workers * salvage)
+        finally:
+            flight.drop(0)
+        return min(failures, key=lambda one: one.start, default=None)

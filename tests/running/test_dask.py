@@ -1,7 +1,9 @@
-"""A real two-process cluster on loopback."""
+"""Real clusters of processes on loopback."""
 
 import functools
 import importlib
+import threading
+import time
 
 import naive
 import numpy as np
@@ -14,16 +16,20 @@ import fastmis as fm
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    cluster = distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(workers, directory):
+    return distributed.LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
-        local_directory=str(tmp_path_factory.mktemp("dask")),
+        local_directory=str(directory),
     )
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    cluster = local_cluster(2, tmp_path_factory.mktemp("dask"))
     with cluster, distributed.Client(cluster) as connected:
         yield connected
 
@@ -61,3 +67,55 @@ def test_a_worker_that_dies_mid_batch_costs_nothing(client, tmp_path):
     found = fm.replicate(run, 200, executor=client.get_executor(), rng=1)
     assert (tmp_path / "died").exists()
     assert found == fm.replicate(runs.draw, 200, rng=1)
+
+
+def test_a_large_closure_is_sent_once_and_opened_once_per_worker(client, tmp_path):
+    run = runs.Heavy(tmp_path / "opened")
+    with distributed.get_task_stream(client) as stream:
+        assert fm.replicate(run, 60, executor=client, rng=1) == fm.replicate(runs.draw, 60, rng=1)
+    assert sum("function" in task["key"] for task in stream.data) == 1
+    assert 1 <= len(run.log.read_text()) <= 2 < len(stream.data)
+
+    target = runs.Heavy(tmp_path / "target")
+    fm.amis(target, fm.Gaussian([0, 0], 2.0), iterations=4, draws=500, executor=client, rng=1)
+    assert 1 <= len(target.log.read_text()) <= 2
+
+
+@pytest.mark.slow
+def test_a_large_closure_outlives_the_workers_that_hold_it(tmp_path):
+    heavy, marker = runs.Heavy(tmp_path / "opened"), str(tmp_path / "died")
+    with local_cluster(1, tmp_path) as cluster, distributed.Client(cluster) as own:
+        found = fm.replicate(
+            lambda rng: heavy and runs.dies_once(marker, rng), 60, executor=own, rng=1
+        )
+    assert found == fm.replicate(runs.draw, 60, rng=1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
+@pytest.mark.parametrize("kind", ["batch", "per point", "vectorised"])
+def test_an_adaptive_cluster_grows_and_its_late_workers_get_work(kind, tmp_path):
+    (seen := tmp_path / "seen").mkdir()
+    work = functools.partial(runs.slow_until_shared, seen)
+    with local_cluster(0, tmp_path) as cluster, distributed.Client(cluster) as own:
+        cluster.adapt(minimum=0, maximum=3)
+        if kind == "batch":
+            workers = fm.replicate(work, 200, executor=own)
+        else:
+            q, vectorized = fm.Gaussian([0, 0], 2.0), kind == "vectorised"
+            workers = fm.sample(work, q, draws=400, vectorized=vectorized, executor=own).log_target
+    assert len(set(workers)) >= 3
+
+
+def test_closing_the_client_in_mid_call_is_an_error(client):
+    other = distributed.Client(client.scheduler.address, set_as_default=False)
+    closer = threading.Thread(target=other.close)
+
+    def close(done, total):
+        if done == 1:
+            closer.start()
+
+    with pytest.raises(fm.RunError) as caught:
+        fm.replicate(lambda rng: time.sleep(0.1), 1000, executor=other, progress=close)
+    closer.join()
+    assert caught.value.results

@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import itertools
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,10 +15,10 @@ from ..._results.result import RESULTS
 from ..._running.executor import Pool
 from ..._storage.codec import STORABLE
 from ..._storage.journal import Journal, open_journal
-from .chunks import Outcome, Run, next_size, run_chunk
 from .streams import Streams
 
 T = TypeVar("T")
+Run = Callable[[np.random.Generator], object]
 
 
 class RunError(RuntimeError):
@@ -86,32 +84,19 @@ def _in_turn(batch: _Batch, run: Run, todo: list[int]) -> None:
         batch.keep(index, value)
 
 
-def _on_pool(batch: _Batch, run: Run, todo: list[int], pool: Pool) -> None:
-    """After a failure no chunk is started, but those under way are awaited and kept."""
-    failures: list[tuple[list[int], BaseException]] = []
-    size, left, workers = 1, len(todo), pool.workers()
+def _run_chunk(run: Run, chunk: tuple[Streams, list[int]], values: list[object]) -> None:
+    streams, indices = chunk
+    for index in indices:
+        values.append(run(np.random.default_rng(streams.seed(index))))
 
-    def chunks() -> Iterator[tuple[list[int], list[int]]]:
-        waiting = iter(todo)
-        while not failures and (indices := list(itertools.islice(waiting, size))):
-            yield indices, indices
 
-    task = functools.partial(run_chunk, run, batch.streams, os.getpid())
-    with pool.running(task, chunks()) as finished:
-        for indices, future in finished:
-            try:
-                outcome: Outcome = future.result()
-            except Exception as error:  # the worker died, or the task could not be sent
-                failures.append((indices, error))
-                continue
-            for index, value in zip(indices, outcome.values, strict=False):
-                batch.keep(index, value)
-            if outcome.error is not None:
-                failures.append(([indices[len(outcome.values)]], outcome.error))
-            left -= len(indices)
-            size = next_size(outcome, left, workers)
-    if failures:
-        raise batch.failure(*min(failures, key=lambda failure: failure[0]))
+def _on_pool(batch: _Batch, todo: list[int], pool: Pool) -> None:
+    def keep(start: int, values: list[object]) -> None:
+        for place, value in enumerate(values, start):
+            batch.keep(todo[place], value)
+
+    if failure := pool.run(len(todo), lambda span: (batch.streams, todo[span]), keep):
+        raise batch.failure(todo[failure.start : failure.stop], failure.error)
 
 
 def replicate(
@@ -130,7 +115,8 @@ def replicate(
     run
         Takes a ``numpy.random.Generator``, and draws all its randomness from it.
     executor
-        Any ``concurrent.futures.Executor``, or a Dask client. It does not change the values.
+        Any ``concurrent.futures.Executor``, a Dask client, or a pool with a ``map``. It does not
+        change the values.
     progress
         True for a tqdm bar, or a function called with ``(done, total)``.
     checkpoint
@@ -147,7 +133,8 @@ def replicate(
         If a run fails. It says how to repeat that run, and holds the finished ones.
     """
     require_callable(run, "run")
-    runs, pool = as_count(runs, "runs", low=0), None if executor is None else Pool(executor)
+    runs = as_count(runs, "runs", low=0)
+    pool = None if executor is None else Pool(executor, functools.partial(_run_chunk, run))
     require_memory(16 * runs, f"runs: {runs:,} results")
     streams, journal = Streams.from_seed(rng), None
     with contextlib.ExitStack() as stack:
@@ -171,5 +158,5 @@ def replicate(
         if pool is None:
             _in_turn(batch, run, todo)
         else:
-            _on_pool(batch, run, todo, pool)
+            _on_pool(batch, todo, pool)
     return [batch.results[index] for index in range(runs)]
