@@ -37,6 +37,15 @@ def proposals_setting(proposals: Proposals) -> Plain:
     return {"proposals": digest(_fingerprint(state_of(proposals)) or centres_of(proposals))}
 
 
+def require_same(stored: Floats, again: Floats) -> None:
+    """Proposals that hold code have only their centres in the settings: compare what they give."""
+    if not np.allclose(stored, again, rtol=1e-7, atol=1e-9):
+        raise ValueError(
+            "checkpoint comes from a different call: the proposals no longer give the numbers "
+            "that it holds. Repeat that call, or give another path"
+        )
+
+
 def seed_setting(seed: Seed, rng: np.random.Generator) -> Plain:
     """The entry for ``rng=seed``, from its generator before anything is drawn."""
     return {"rng (the seed)": None if seed is None else digest(rng.bit_generator.state)}

@@ -8,19 +8,22 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import as_choice, as_count, as_generator, as_indices
 from .._base.memory import require_memory, require_room_for_samples
-from .._base.types import Floats, Ints, LogTarget, Observable, Seed, Workers
+from .._base.progress import Progress
+from .._base.types import FilePath, Floats, Ints, LogTarget, Observable, Plain, Seed, Workers
 from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of, draw_from
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
-from .._results.result import Result
+from .._results.result import Result, with_problems
 from .._running.target import Target, target_values
 from .._statistics.estimates import Strata, stratum_labels
+from .._storage.resultfile import register_reader
 from .._weighting.coverage import UNCOVERED
 from .._weighting.nest import Nest, halvings
 from .._weighting.pairs import count_pairs
 from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
 from .._weighting.search import TOLERANCE, Options, search
 from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
+from .stepwise import KIND, Evaluated, evaluate_in_steps, stored_sample
 
 Mixtures = int | Literal["auto"]
 
@@ -130,8 +133,27 @@ class _Plan:
             strata = strata if draws.origin is None else strata[draws.origin]
             nest = _nest(draws, self.partition, rng)
             result = searched_result(nest, draws, log_target, strata, self.options)
-        warn_unreliable(result.warnings)
         return result
+
+    def stored(self) -> Plain:
+        """For `_weigh_stored`; ``settle`` is code, and is left out."""
+        cap = self.options.max_evaluations
+        options = (float(self.options.tolerance), None if cap is None else float(cap))
+        return {"partition": self.partition, "blocks": self.blocks, "options": options}
+
+
+def _warned(result: Result) -> Result:
+    warn_unreliable(result.warnings)
+    return result
+
+
+def _weigh_stored(found: Evaluated, stored: Plain) -> Result:
+    n, blocks = len(found.draws.proposals), stored["blocks"] or "auto"
+    plan = _Plan.check(n, 1, blocks, stored["partition"], Options(*stored["options"]))
+    return with_problems(plan.weigh(found.draws, found.values, found.rng), found.problems)
+
+
+register_reader(KIND, lambda head, kept: _weigh_stored(stored_sample(head, kept), head.settings))
 
 
 def sample(
@@ -143,6 +165,8 @@ def sample(
     partition: str | ArrayLike = "random",
     vectorized: bool = True,
     executor: Workers | None = None,
+    progress: Progress = None,
+    checkpoint: FilePath | None = None,
     rng: Seed = None,
     tolerance: float = TOLERANCE,
     max_evaluations: float | None = None,
@@ -165,7 +189,12 @@ def sample(
     partition
         ``"random"``, ``"balanced"``, or ``(N,)`` labels, which then fix P.
     executor
-        Evaluates the target in chunks: any ``concurrent.futures.Executor``, or a Dask client.
+        Evaluates the target in chunks: any ``concurrent.futures.Executor``, a Dask client, or a
+        pool with a ``map``.
+    progress
+        True for a tqdm bar, or a function called with ``(done, total)`` samples.
+    checkpoint
+        A file that keeps the target's values as they come; the same call resumes from it.
     rng
         Anything ``numpy.random.default_rng`` takes.
     tolerance
@@ -195,11 +224,16 @@ def sample(
     require_room_for_samples(total, population.dim, "draws")
     plan = _Plan.check(n, total, n_mixtures, partition, Options(tolerance, max_evaluations, settle))
 
+    if checkpoint is not None or progress not in (None, False):
+        drawn, values, _, problems = evaluate_in_steps(
+            target, population, counts, rng, generator, progress, checkpoint, plan.stored()
+        )
+        return _warned(with_problems(plan.weigh(drawn, values, generator), problems))
     origin = np.repeat(np.arange(n), counts)
     x = draw_from(population, origin, generator)
     drawn = Draws(population, x, None if np.all(counts == 1) else origin)
     del origin
-    return plan.weigh(drawn, target(x), generator)
+    return _warned(plan.weigh(drawn, target(x), generator))
 
 
 def reweight(
@@ -224,7 +258,7 @@ def reweight(
     drawn, generator = as_draws(x, proposals, origin, copy=True), as_generator(rng)
     options = Options(tolerance, max_evaluations, settle)
     plan = _Plan.check(len(drawn.proposals), len(drawn.x), n_mixtures, partition, options)
-    return plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator)
+    return _warned(plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator))
 
 
 def reweight_levels(

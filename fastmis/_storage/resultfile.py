@@ -24,6 +24,10 @@ Reader = Callable[[Header, list[Any]], object]
 _readers: dict[str, Reader] = {}
 
 
+class NoResultError(Exception):
+    """A reader's reason why a sound checkpoint gives no result."""
+
+
 def register_reader(kind: str, reader: Reader) -> None:
     """Have `load` make a result of this ``kind`` of checkpoint; call it when the module loads.
 
@@ -86,8 +90,13 @@ def _from_checkpoint(file: BinaryIO, name: str, results: Extension[T]) -> object
     header, records, _ = read_rest(file, name, first, results)
     if not records:
         raise ValueError(f"{name} is a checkpoint that holds no finished work yet")
-    with decoding(name):
-        return _readers[header.kind](header, records)
+    try:
+        with decoding(name):
+            return _readers[header.kind](header, records)
+    except NoResultError as reason:
+        raise ValueError(
+            f"{name} is a checkpoint that gives no result by itself: {reason}. Repeat its call"
+        ) from None
 
 
 def load(path: FilePath, results: Extension[T]) -> T:

@@ -19,7 +19,7 @@ from ..._results.result import Result
 from ..._running.budget import Budget
 from ..._running.target import Target
 from ..._storage.journal import open_journal
-from ..resuming import check_target, proposals_setting, seed_setting
+from ..resuming import check_target, proposals_setting, require_same, seed_setting
 from ..sampling import Mixtures
 from .grid import Weighting
 from .ledger import Ledger
@@ -139,6 +139,8 @@ def adapt(
             )
             if journal.records:
                 generator.bit_generator.state = replay(journal.records, run, wanted)
+                if journal.start is None:
+                    require_same(run.weights[0], run.weigh(start, run.x[0], run.values[0]))
                 report(done := run.iterations)
                 if wanted():
                     x = run.x[:done].reshape(-1, start.dim)
