@@ -39,6 +39,9 @@ CALLS = {
     "amis": functools.partial(fm.amis, proposals=start("t-isotropic", 1), draws=90),
     "amis population": functools.partial(fm.amis, proposals=start("full", 300), draws=1),
     "amis mixture": functools.partial(fm.amis, proposals=start("mixed", 3), draws=40, components=2),
+    "amis auto": functools.partial(
+        fm.amis, proposals=start("t-isotropic", 1), draws=90, components="auto"
+    ),
     "early stop": functools.partial(
         fm.amis, proposals=start("isotropic", 1), draws=90, target_ess=200
     ),

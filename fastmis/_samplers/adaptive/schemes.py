@@ -3,6 +3,7 @@
 from ..._base.checks import as_choice, as_count
 from ..._base.progress import Progress
 from ..._base.types import FilePath, LogTarget, Seed, Workers
+from ..._fitting.mixture import Components
 from ..._proposals.access import centres_of, moved
 from ..._proposals.adapters.convert import ProposalsLike, as_proposals
 from ..._proposals.base import Proposals
@@ -114,7 +115,7 @@ def amis(
     *,
     iterations: int,
     draws: int,
-    components: int = 1,
+    components: Components = 1,
     weighting: str = "temporal",
     n_mixtures: Mixtures = "auto",
     target_ess: float | None = None,
@@ -129,12 +130,16 @@ def amis(
     """Adaptive multiple importance sampling: refit the proposal to all past samples, each round.
 
     Start from one proposal as wide as the prior; a Student-t is safest. Each round fits a mean
-    and a full covariance, or a mixture of several ``components`` for a multimodal target. While
-    the weights' effective size is too small for that, the fit uses tempered weights; the reported
-    ones are never altered. Several starting proposals all become that one fit. The other
-    arguments are those of `adapt`.
+    and a full covariance, or a mixture of several ``components`` for a multimodal target;
+    ``"auto"`` lets each fit choose their number. While the weights' effective size is too small
+    for that, the fit uses tempered weights; the reported ones are never altered. Several starting
+    proposals all become that one fit. The other arguments are those of `adapt`.
     """
-    rule = AMIS(as_count(components, "components"))
+    if not isinstance(components, str):
+        components = as_count(components, "components")
+    elif components != "auto":
+        raise ValueError(f'components must be "auto" or a positive integer, not {components!r}')
+    rule = AMIS(components)
     return adapt(
         log_target,
         proposals,
