@@ -1,13 +1,13 @@
 """A result as plain data. The keys here are part of both file formats."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._base.checks import as_count, as_floats, as_indices, as_names, as_points
 from .._base.types import Ints, Plain
-from .._proposals.access import state_of
+from .._proposals.access import centres_of, state_of
 from .._proposals.restore import restore
+from .._statistics.neighbours import neighbour_order
+from .._statistics.strata import stratum_labels
 from .._weighting.steps import Search, SearchStep
 from .history import History
 
@@ -16,13 +16,13 @@ _AS_THEY_ARE = (
 )  # fmt: skip
 
 
-def to_fields(given: Plain, strata: Callable[[], Ints]) -> Plain:
-    """From the arguments of `Result`. The strata are kept if the proposals cannot be."""
+def to_fields(given: Plain, strata: Ints) -> Plain:
+    """From the arguments of `Result`."""
     proposals, search, history = given["proposals"], given["search"], given["history"]
     state = None if proposals is None else state_of(proposals)
     fields = {
         **{name: given[name] for name in _AS_THEY_ARE},
-        "strata": strata() if state is None else given["_labels"],
+        "strata": strata,
         "raw_k": given["_raw_k"],
         "problems": given["_problems"],
         "names": given["names"],
@@ -54,8 +54,9 @@ def from_fields(fields: Plain) -> Plain:
     partition = as_indices(fields["partition"], "partition", len(proposals) if proposals else None)
     origin = as_indices(fields["origin"], "origin", len(x), len(partition))
     strata, names = fields["strata"], fields.get("names")
-    if strata is not None or proposals is None:
-        strata = as_indices(strata, "strata", len(x), len(x) + len(partition))
+    if strata is None and proposals is not None:  # such a file's errors come from median splits
+        strata = stratum_labels(centres_of(proposals), origin, neighbour_order)
+    strata = as_indices(strata, "strata", len(x), len(x) + len(partition))
     history = None if fields["history"] is None else History(**fields["history"])
     if history is not None and len(history) * history.n_proposals != len(partition):
         raise ValueError("its history does not match its proposals")

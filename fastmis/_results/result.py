@@ -16,14 +16,13 @@ from .._proposals.access import centres_of
 from .._proposals.base import Proposals
 from .._statistics import diagnostics as _diagnostics
 from .._statistics.estimates import (
-    Strata,
     function_values,
-    stratum_labels,
     weighted_cov,
     weighted_mean,
 )
-from .._statistics.logspace import log_sums, normalised, systematic
+from .._statistics.logspace import summed, systematic
 from .._statistics.pareto import Tail, fit_tail, smooth
+from .._statistics.strata import Strata, stratum_labels
 from .._storage.codec import Extension
 from .._storage.resultfile import load, save
 from .._weighting.steps import Search, search_problems
@@ -83,22 +82,25 @@ class Result:
         self.__post_init__()
 
     @cached_property
-    def _sums(self) -> tuple[float, float]:
-        return log_sums(self.log_weights)
+    def _sums(self) -> tuple[float, float, Floats]:
+        return summed(self.log_weights)
 
     @cached_property
     def _strata(self) -> Strata:
         if self._labels is not None:
             return Strata(self._labels)
         assert self.proposals is not None
-        counts = np.bincount(self.origin, minlength=len(self.proposals))
-        return Strata(stratum_labels(centres_of(self.proposals), counts)[self.origin])
+        return Strata(stratum_labels(centres_of(self.proposals), self.origin))
 
     @cached_property
     def _errors(self) -> Floats:
         """Standard errors of the mean, and then of log Z."""
-        errors = self._strata.errors(self.weights, self.samples, self.mean)
-        return read_only(errors * self._error_scale)
+        return read_only(self._errors_of(self.samples))
+
+    def _errors_of(self, values: Floats) -> Floats:
+        if self.ess == 0:
+            raise ValueError(_diagnostics.NO_MASS)
+        return self._strata.errors(self.log_weights, values) * self._error_scale
 
     @cached_property
     def _tail(self) -> Tail:
@@ -109,7 +111,7 @@ class Result:
         """``(S,)`` weights that sum to 1."""
         if self.ess == 0:
             raise ValueError(_diagnostics.NO_MASS)
-        return read_only(normalised(self.log_weights))
+        return read_only(self._sums[2])
 
     @property
     def log_z(self) -> float:
@@ -188,8 +190,8 @@ class Result:
 
     def expectation_se(self, f: Observable | ArrayLike) -> Any:
         """Standard error of ``expectation(f)``, in the same shape."""
-        values, mean, shape = self._values(f)
-        errors = self._strata.errors(self.weights, values, mean)[:-1] * self._error_scale
+        values, _, shape = self._values(f)
+        errors = self._errors_of(values)[:-1]
         return errors.reshape(shape)[()]
 
     def quantile(self, q: ArrayLike) -> Floats:
@@ -263,8 +265,15 @@ def error_scale_of(result: Result) -> float:
     return result._error_scale
 
 
+def remember_errors(result: Result) -> None:
+    """Spare a new result computing the errors that the last step of its search already has."""
+    if result.search:
+        last = result.search[-1]
+        vars(result)["_errors"] = read_only(np.concatenate([last.mean_se, [last.log_z_se]]))
+
+
 def _stored(result: Result) -> Plain:
-    return to_fields(result.__getstate__(), lambda: strata_of(result))
+    return to_fields(result.__getstate__(), strata_of(result))
 
 
 RESULTS = Extension("result", Result, _stored, lambda stored: Result(**from_fields(stored)))

@@ -13,9 +13,9 @@ from .._base.types import FilePath, Floats, Ints, LogTarget, Observable, Plain, 
 from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of, draw_from
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
-from .._results.result import Result, with_problems
+from .._results.result import Result, remember_errors, with_problems
 from .._running.target import Target, target_values
-from .._statistics.estimates import Strata, stratum_labels
+from .._statistics.strata import Strata, stratum_labels
 from .._storage.resultfile import register_reader
 from .._weighting.coverage import UNCOVERED
 from .._weighting.nest import Nest, halvings
@@ -84,11 +84,16 @@ def searched_result(
 ) -> Result:
     """The result at the level of the nest where the search stops."""
     weights, steps = search(nest, draws, log_target, Strata(strata), options)
-    return _nest_result(nest, draws, log_target, log_weights=weights, search=steps, _labels=strata)
+    result = _nest_result(
+        nest, draws, log_target, log_weights=weights, search=steps, _labels=strata
+    )
+    remember_errors(result)
+    return result
 
 
 def _nest(draws: Draws, kind: str, rng: np.random.Generator) -> Nest:
-    return Nest(draws, make_order(kind, draws.proposals, np.flatnonzero(draws.counts()), rng))
+    active = np.arange(len(draws.x)) if draws.origin is None else np.flatnonzero(draws.counts())
+    return Nest(draws, make_order(kind, draws.proposals, active, rng))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,8 +134,7 @@ class _Plan:
             del order
             result = fixed_result(draws, log_target, labels)
         else:
-            strata = stratum_labels(centres_of(proposals), draws.counts())
-            strata = strata if draws.origin is None else strata[draws.origin]
+            strata = stratum_labels(centres_of(proposals), draws.origin)
             nest = _nest(draws, self.partition, rng)
             result = searched_result(nest, draws, log_target, strata, self.options)
         return result

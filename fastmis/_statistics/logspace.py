@@ -9,33 +9,37 @@ import math
 import numpy as np
 
 from .._base.types import Floats, Ints
-
-_FLOOR = -700.0  # exp is still a normal number here
+from .._kernels.arrays.moments import FLOOR
 
 
 def relative(log_weights: Floats, top: float | Floats) -> Floats:
     """``exp(log_weights - top)``, with an exact 0 where that is below 1e-304."""
     shifted = log_weights - top
-    kept = shifted > _FLOOR
-    np.exp(np.maximum(shifted, _FLOOR, out=shifted), out=shifted)
+    kept = shifted > FLOOR
+    np.exp(np.maximum(shifted, FLOOR, out=shifted), out=shifted)
     return np.multiply(shifted, kept, out=shifted)
+
+
+def summed(log_weights: Floats) -> tuple[float, float, Floats]:
+    """Logarithm of the sum of the weights, their effective sample size, and them over their sum."""
+    top = float(log_weights.max())
+    if top == -math.inf:
+        return top, 0.0, np.zeros(len(log_weights))
+    weights = relative(log_weights, top)
+    total = float(weights.sum())
+    ess = total * total / float(np.einsum("i,i", weights, weights))
+    weights /= total
+    return top + math.log(total), ess, weights
 
 
 def log_sums(log_weights: Floats) -> tuple[float, float]:
     """Logarithm of the sum of the weights, and their effective sample size."""
-    top = float(log_weights.max())
-    if top == -math.inf:
-        return top, 0.0
-    weights = relative(log_weights, top)
-    total = float(weights.sum())
-    return top + math.log(total), total * total / float(np.einsum("i,i", weights, weights))
+    return summed(log_weights)[:2]
 
 
 def normalised(log_weights: Floats) -> Floats:
     """Weights that sum to 1; at least one log weight must be finite."""
-    weights = relative(log_weights, log_weights.max())
-    weights /= weights.sum()
-    return weights
+    return summed(log_weights)[2]
 
 
 def row_weights(log_weights: Floats) -> Floats:

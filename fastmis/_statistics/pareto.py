@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Floats, Ints
+from .._kernels.arrays.pareto import fit_pareto
 
 _SHORTEST_TAIL = 5
 _FLAT = 1e-9  # largest weights this close together differ by rounding alone
@@ -26,19 +27,8 @@ class Tail(NamedTuple):
 
 
 def _fit(excess: Floats) -> tuple[float, float]:
-    """Shape and scale for ascending excesses: a posterior mean over a grid of -shape/scale."""
-    n = len(excess)
-    points = 30 + math.isqrt(n)
-    quartile = excess[int(n / 4 + 0.5) - 1]
-    with np.errstate(all="ignore"):
-        grid = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-        shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
-        likelihood = n * (np.log(-grid / shapes) - shapes - 1)
-        likelihood[np.isnan(likelihood)] = -math.inf
-        posterior = np.exp(likelihood - likelihood.max())
-        theta = (grid * posterior).sum() / posterior.sum()
-        shape = float(np.log1p(-theta * excess).mean())
-        scale = float(-shape / theta)
+    """Shape and scale for ascending excesses."""
+    n, (shape, scale) = len(excess), fit_pareto(excess)
     if not (math.isfinite(shape) and scale > 0):
         return math.inf, 0.0
     return (n * shape + 5) / (n + 10), scale  # shrunk towards 1/2 by ten pseudo-observations

@@ -1,13 +1,19 @@
 """Nested partitions, walked from fine to coarse at the cost of the last one alone."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.types import Floats, Ints
 from .._kernels.arrays.grouping import group_by
+from .._kernels.loop.launch import add_groups
+from .._kernels.loop.levels import Levels, mark_levels
+from .._kernels.vector.jit import frozen
+from .._kernels.vector.lanes import LANES
+from .._proposals.access import parts_of
 from .coverage import blocks_cover, spanning
-from .groups import add_densities, block_means
+from .groups import add_densities
 from .pairs import make_groups
 from .partition import block_edges
 from .weights import Draws, divide
@@ -21,6 +27,9 @@ def halvings(n: int) -> list[int]:
 class Nest:
     """Blocks are runs of ``order``. Merging them evaluates only the pairs not yet seen."""
 
+    log_density: Floats
+    """Each sample's, under its own block; sample i is at ``places[i]``."""
+
     def __init__(
         self, draws: Draws, order: Ints, block_counts: Sequence[int] | None = None, unit: int = 1
     ) -> None:
@@ -28,71 +37,115 @@ class Nest:
 
         Blocks larger than ``unit`` proposals are whole multiples of it.
         """
-        self._draws, self._order, self._unit = draws, order, unit
-        self._remaining = list(block_counts or halvings(len(order)))
+        self._draws, self._order, self._unit = draws, frozen(order), unit
+        self._counts, self._level = block_counts or halvings(len(order)), -1
         active, self._log2_factor = draws.members()
         self._spans = spanning(draws.proposals, active)
-        self._rows: Ints = order
-        self._row_starts: Ints | None = None
+        self.places = np.zeros(len(draws.proposals), np.intp)
+        self._row_starts = np.arange(len(order) + 1)
+        self.places[order] = self._row_starts[:-1]
+        self._rows = self._order
         if draws.origin is not None:
-            place = np.zeros(len(draws.proposals), np.intp)
-            place[order] = np.arange(len(order))
-            self._rows, self._row_starts = group_by(place[draws.origin], len(order))
-        self._log_sums = np.full(len(draws.x), -np.inf)
-        self._edges = np.empty(0, np.intp)
-        self.n_evaluations = 0
+            self._rows, self._row_starts = group_by(self.places[draws.origin], len(order))
+            self.places = np.empty(len(draws.x), np.intp)
+            self.places[self._rows] = np.arange(len(draws.x))
+        self._layouts: dict[int, tuple[Ints, Ints]] = {}
+        self._fine, self._costs = self._fine_levels()
+        self._log_sums: Floats | None = None
+
+    def _layout(self, blocks: int) -> tuple[Ints, Ints]:
+        """Where a level's blocks begin and end, among the proposals and among the rows."""
+        if blocks not in self._layouts:
+            n = len(self._order)
+            unit = self._unit if blocks * self._unit < n else 1
+            edges = block_edges(n // unit, blocks) * unit
+            self._layouts[blocks] = edges, self._row_starts[edges]
+        return self._layouts[blocks]
+
+    def _fine_levels(self) -> tuple[list[Floats], list[int]]:
+        """The log densities and costs of the levels whose blocks fit a tile, if that can be."""
+        draws, n = self._draws, len(self._order)
+        part, *others = parts_of(draws.proposals)
+        most = LANES if draws.origin is None else LANES // int(np.diff(self._row_starts).max())
+        most = most if self._unit == 1 else min(most, self._unit)
+        counts = [blocks for blocks in self._counts if n <= blocks * most]
+        packed = None if others or part.starts is not None else part.packed
+        if len(counts) < 2 or packed is None or packed.ceiling == math.inf:
+            return [], []
+        starts = frozen(self._row_starts)
+        depth, costs = mark_levels(starts, np.array(counts))
+        edges, bounds = self._layout(counts[-1])
+        groups = make_groups(self._rows, bounds, self._order, edges[:-1], edges[1:])
+        out, levels = np.empty((len(counts), len(draws.x))), Levels(*groups, depth, starts)
+        add_groups(packed, frozen(draws.x), levels, self._log2_factor, out, part.pair_ns)
+        return (list(out), costs.tolist()) if out[0].min() > -math.inf else ([], [])
 
     @property
     def n_mixtures(self) -> int:
-        return len(self._edges) - 1
+        return self._counts[self._level]
+
+    @property
+    def n_evaluations(self) -> int:
+        return self._costs[self._level]
 
     @property
     def exhausted(self) -> bool:
-        return not self._remaining
-
-    def _row_bounds(self, edges: Ints) -> Ints:
-        return edges if self._row_starts is None else self._row_starts[edges]
-
-    def _next_edges(self) -> Ints:
-        n, blocks = len(self._order), self._remaining[0]
-        unit = self._unit if blocks * self._unit < n else 1
-        return block_edges(n // unit, blocks) * unit
-
-    def _cost(self, edges: Ints) -> int:
-        bounds = self._row_bounds(edges)
-        return int((bounds[1:] - bounds[:-1]) @ (edges[1:] - edges[:-1]))
+        return self._level == len(self._counts) - 1
 
     def next_cost(self) -> int:
         """The evaluations made in all once the next level is reached."""
-        return self._cost(self._next_edges())
+        if len(self._costs) == self._level + 1:
+            edges, bounds = self._layout(self._counts[self._level + 1])
+            self._costs.append(int((bounds[1:] - bounds[:-1]) @ (edges[1:] - edges[:-1])))
+        return self._costs[self._level + 1]
 
-    def _add(self, edges: Ints, first: Ints, last: Ints) -> None:
-        if (last > first).any():
-            groups = make_groups(self._rows, self._row_bounds(edges), self._order, first, last)
-            draws = self._draws
-            add_densities(draws.proposals, draws.x, groups, self._log2_factor, self._log_sums)
+    def _new_pairs(self, new: Ints) -> tuple[Ints, list[tuple[Ints, Ints]]]:
+        """Bounds of runs of rows, and the ranges of members that they have yet to meet."""
+        if self._level < 0:
+            return self._row_starts[new], [(new[:-1], new[1:])]
+        old, bounds = self._layout(self.n_mixtures)
+        if len(old) == 2 * len(new) - 1 and (old[::2] == new).all():  # each meets its sibling
+            sibling = np.arange(len(old) - 1) ^ 1
+            return bounds, [(old[sibling], old[sibling + 1])]
+        parent = new.searchsorted(old[:-1], "right")
+        ranges = (new[parent - 1], old[:-1]), (old[1:], new[parent])  # before it, and after
+        return bounds, [(first, last) for first, last in ranges if (last > first).any()]
+
+    def _log_sizes(self, blocks: int) -> Floats:
+        bounds = self._layout(blocks)[1]
+        sizes = bounds[1:] - bounds[:-1]
+        return np.log(sizes).repeat(sizes)
 
     def advance(self) -> None:
         """Move to the next level."""
-        old, new = self._edges, self._next_edges()
-        if not old.size:
-            self._add(new, new[:-1], new[1:])
-        else:  # each old block meets what lies before it in its new block, then what lies after
-            parent = new.searchsorted(old[:-1], "right")
-            self._add(old, new[parent - 1], old[:-1])
-            self._add(old, old[1:], new[parent])
-        self._edges, self.n_evaluations = new, self._cost(new)
-        del self._remaining[0]
+        self.next_cost()
+        draws, blocks = self._draws, self._counts[self._level + 1]
+        if self._fine:
+            self.log_density = self._fine.pop(0)
+        else:
+            if self._level < 0:
+                self._log_sums = np.full(len(draws.x), -np.inf)
+            elif self._log_sums is None:
+                self._log_sums = self.log_density + self._log_sizes(self.n_mixtures)
+            bounds, ranges = self._new_pairs(self._layout(blocks)[0])
+            factor, sums = self._log2_factor, self._log_sums
+            for first, last in ranges:
+                groups = make_groups(self._rows, bounds, self._order, first, last)
+                add_densities(draws.proposals, draws.x, groups, factor, sums, draws.precision)
+            self.log_density = sums - self._log_sizes(blocks)
+        self._level += 1
 
     def covered(self) -> bool:
-        return blocks_cover(self._spans, self._order, self._edges)
+        return self._spans is None or blocks_cover(
+            self._spans, self._order, self._layout(self.n_mixtures)[0]
+        )
 
     def log_weights(self, log_target: Floats) -> Floats:
-        density = block_means(self._log_sums, self._rows, self._row_bounds(self._edges))
-        return divide(log_target, density)
+        return divide(log_target, self.log_density.take(self.places))
 
     def labels(self) -> Ints:
         """The current partition; proposals that gave no sample join block 0, to no effect."""
+        edges = self._layout(self.n_mixtures)[0]
         labels = np.zeros(len(self._draws.proposals), np.intp)
-        labels[self._order] = np.repeat(np.arange(self.n_mixtures), np.diff(self._edges))
+        labels[self._order] = np.arange(self.n_mixtures).repeat(edges[1:] - edges[:-1])
         return labels

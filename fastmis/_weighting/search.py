@@ -15,11 +15,12 @@ import numpy as np
 
 from .._base.checks import as_count, as_positive, require_callable
 from .._base.types import Floats, Observable
+from .._kernels.arrays.moments import divide_slots
 from .._proposals.access import parts_of
 from .._proposals.base import Proposals
 from .._statistics.diagnostics import LOWEST_ESS
-from .._statistics.estimates import Strata, function_values, weighted_mean
-from .._statistics.logspace import relative
+from .._statistics.estimates import function_values
+from .._statistics.strata import Strata
 from .nest import Nest
 from .steps import Search, SearchStep
 from .weights import Draws
@@ -57,42 +58,33 @@ class Options:
 class _Assessor:
     """Each level's estimates, and its excess judged from the level before."""
 
-    def __init__(self, x: Floats, extra: Floats | None, strata: Strata) -> None:
-        self._strata, self._x = strata, strata.sort(x)
-        self._extra = None if extra is None else strata.sort(extra)
-        self._weights: Floats | None = None
-        self._log_total = 0.0
+    def __init__(self, nest: Nest, log_target: Floats, values: Floats, dim: int, strata: Strata):
+        """``values`` are the samples' ``dim`` coordinates, and whatever else has to settle."""
+        self._nest, self._strata, self._dim = nest, strata, dim
+        self._table, self._places = strata.table(values), nest.places.take(strata.slots)
+        self._log_target = strata.table(log_target, -math.inf)[0]
+        self._weights, self._before = np.zeros((2, len(strata.slots)))
+        self._top: float | None = None
         self.believable = False
 
-    def _moments(self, weights: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Means; then standard errors and excesses, each with a last entry for the evidence."""
-        mean = weighted_mean(weights, values)
-        before = weights if self._weights is None else self._weights
-        variance, size, change = self._strata.squares(weights, before, values, mean)
-        return mean, np.sqrt(variance), change / (variance + _ROUNDING * size + _TINY)
-
-    def __call__(self, nest: Nest, log_weights: Floats) -> SearchStep:
-        top = float(log_weights.max())
-        weights = relative(self._strata.sort(log_weights), top)
-        total = float(weights.sum())
-        weights /= total
-        log_total = top + math.log(total)
-        if self._weights is not None:  # both levels' weights in units of the present total
-            self._weights *= math.exp(min(self._log_total - log_total, 100))
-        mean, errors, shares = self._moments(weights, self._x)
-        excess = max(shares[-1], shares[:-1].mean())
-        if self._extra is not None:
-            excess = max(excess, self._moments(weights, self._extra)[2].max())
-        if self._weights is None:
-            excess = math.inf
-        self._weights, self._log_total = weights, log_total
-        log_z, ess = (
-            log_total - math.log(len(weights)),
-            1 / float(np.einsum("i,i", weights, weights)),
-        )
-        self.believable = ess >= LOWEST_ESS and ess / total**2 <= _LARGEST_SHARE
-        figures = log_z, float(errors[-1]), mean, errors[:-1], ess, float(excess)
-        return SearchStep(nest.n_mixtures, nest.n_evaluations, *figures)
+    def __call__(self) -> SearchStep | None:
+        """None if no weight is positive, or one is infinite."""
+        nest, dim, weights, before = self._nest, self._dim, self._before, self._weights
+        heaviest = divide_slots(self._log_target, nest.log_density, self._places, weights)
+        if not math.isfinite(top := float(weights[heaviest])):
+            return None
+        shrink = 0.0 if self._top is None else math.exp(min(self._top - top, 100))
+        sums = self._strata.moments(weights, heaviest, self._table, before, shrink)
+        variance, size, excess = sums.variance.tolist(), sums.size.tolist(), math.inf
+        if self._top is not None:
+            terms = zip(sums.change.tolist(), variance, size, strict=True)
+            shares = [change / (v + _ROUNDING * s + _TINY) for change, v, s in terms]
+            excess = max(sum(shares[:dim]) / dim, *shares[dim:])
+        self._weights, self._before, self._top = weights, before, top
+        log_z, ess = top + math.log(sums.total / len(nest.places)), 1 / size[-1]
+        self.believable = ess >= LOWEST_ESS and ess / sums.total**2 <= _LARGEST_SHARE
+        errors = math.sqrt(variance[-1]), sums.mean[:dim], np.sqrt(sums.variance[:dim])
+        return SearchStep(nest.n_mixtures, nest.n_evaluations, log_z, *errors, ess, excess)
 
 
 def _settled(steps: list[SearchStep], tolerance: float) -> bool:
@@ -107,18 +99,15 @@ def search(
     nest: Nest, draws: Draws, log_target: Floats, strata: Strata, options: Options
 ) -> tuple[Floats, Search]:
     """Advance the nest until the estimates settle; returns the last log weights."""
-    x, live = draws.x, log_target > -math.inf
+    values, counted = draws.x, log_target
     nest.advance()
-    log_weights = nest.log_weights(log_target)
-    if not live.any():
-        return log_weights, Search((), "empty")
-    extra = None
-    if options.settle is not None:
-        extra = function_values(options.settle, x, live, "settle").reshape(len(x), -1)
-    cap = options.cap(draws.proposals, len(x))
-    assess = _Assessor(x, extra, strata)
-    steps = [assess(nest, log_weights)]
-    while True:
+    if options.settle is not None and (live := counted > -math.inf).any():
+        extra = function_values(options.settle, values, live, "settle")
+        values = np.hstack([values, extra.reshape(len(values), -1)])
+    cap = options.cap(draws.proposals, len(values))
+    assess, steps = _Assessor(nest, counted, values, draws.x.shape[1], strata), []
+    while (step := assess()) is not None:
+        steps.append(step)
         if nest.exhausted:
             reason = "full" if nest.n_mixtures == 1 else "spatial"
         elif assess.believable and _settled(steps, options.tolerance) and nest.covered():
@@ -127,7 +116,6 @@ def search(
             reason = "cap"
         else:
             nest.advance()
-            log_weights = nest.log_weights(log_target)
-            steps.append(assess(nest, log_weights))
             continue
-        return log_weights, Search(tuple(steps), reason)
+        return nest.log_weights(log_target), Search(tuple(steps), reason)
+    return nest.log_weights(log_target), Search((), "empty")  # which raises for an infinite one

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_indices, as_log_mixture_weights, as_points, first_row
-from .._base.types import Floats, Ints, LogTarget
+from .._base.types import Floats, Ints, LogTarget, Precision
 from .._base.warnings import warn_unreliable
 from .._kernels.arrays.grouping import group_by
 from .._kernels.loop.tiles import Groups
@@ -27,6 +27,7 @@ class Draws(NamedTuple):
     proposals: Proposals
     x: Floats
     origin: Ints | None
+    precision: Precision = "double"
 
     def counts(self) -> Ints:
         """How many samples each proposal gave."""
@@ -110,7 +111,9 @@ def divide(log_target: Floats, log_density: Floats) -> Floats:
 
 def block_log_density(draws: Draws, blocks: Blocks) -> Floats:
     """Each sample's log density under the mixture of its own block."""
-    sums = log_densities(draws.proposals, draws.x, blocks.groups, blocks.log2_factor)
+    sums = log_densities(
+        draws.proposals, draws.x, blocks.groups, blocks.log2_factor, draws.precision
+    )
     return block_means(sums, blocks.groups.rows, blocks.groups.bounds)
 
 

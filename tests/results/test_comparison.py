@@ -43,7 +43,7 @@ def test_probability_errors_match_a_simulation(rng):
 
 def test_a_certain_winner_has_the_same_tiny_error_as_the_loser():
     found = compare({"a": run(0, 1), "b": run(-100, 2)})
-    assert 0 < found.probability_se["a"] == pytest.approx(found.probability_se["b"], abs=0)
+    assert 0 < found.probability_se["a"] == pytest.approx(found.probability_se["b"], 1e-12, 0)
 
 
 @pytest.mark.parametrize("odds", [{"b": 100, "a": 1}, [0.5, 50]])

@@ -114,3 +114,10 @@ def test_version_2_batch_checkpoint(tmp_path):
     path = shutil.copy(FIXTURES / "replicate-v2.checkpoint", tmp_path)
     found = fm.replicate(lambda rng: "new", 3, checkpoint=path, rng=1)
     assert found == [*fm.replicate(runs.draw, 2, rng=1), "new"]
+
+
+def test_a_version_1_result_without_strata_keeps_its_errors():
+    """One draw from each of 41 Gaussians, in two blocks."""
+    result = fm.Result.load(FIXTURES / "result-v1-no-strata.npz")
+    figures = [0.11672545910325383, 0.12289857014068499, 0.16674536106913826]
+    naive.assert_close([result.log_z_se, *result.mean_se], figures)

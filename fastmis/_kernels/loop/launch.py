@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.types import Floats, Ints
 from .family import Packed
+from .levels import Levels
 from .load import Load
 from .schedule import ROW_NS, plan
 from .threads import prange_is_safe, thread_count
@@ -18,7 +19,7 @@ PLAIN_THREADS_NS = 2e6  # the same for threads that have to be started first
 SPANS_PER_THREAD = 4
 SPANS_PER_CALL = 32  # per thread; Python sees Ctrl-C between calls
 
-Job = tuple[Packed, Floats, Groups, Floats, Floats]
+Job = tuple[Packed, Floats, Groups | Levels, Floats, Floats]
 
 _load = Load()
 
@@ -43,7 +44,12 @@ def _run_spans(job: Job, cuts: Ints, threads: int, ns: float) -> None:
 
 
 def add_groups(
-    family: Packed, x: Floats, groups: Groups, log_factor: Floats, out: Floats, pair_ns: float
+    family: Packed,
+    x: Floats,
+    groups: Groups | Levels,
+    log_factor: Floats,
+    out: Floats,
+    pair_ns: float,
 ) -> None:
     """Run the primitive over all groups; ``pair_ns`` is the rough time of one density."""
     if numba.config.DISABLE_JIT:

@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 
 from ..._base.types import Floats, Ints
-from ..vector.jit import helper, inlined, keep_small, kernel, parallel_kernel
+from ..vector.jit import generic, inlined, keep_small, kernel, parallel_kernel
 from ..vector.lanes import LANES, at, by_precision, splat_like, store
 from .family import Packed, fill, prepare, row_of, single
 from .schedule import NARROW, take_turn
@@ -32,7 +32,7 @@ class Groups(NamedTuple):
 
 
 @inlined
-def _find_group(bounds: Ints, position: int) -> int:
+def find_group(bounds: Ints, position: int) -> int:
     low, high = 0, bounds.size - 1
     while high - low > 1:
         middle = (low + high) >> 1
@@ -43,24 +43,42 @@ def _find_group(bounds: Ints, position: int) -> int:
     return low
 
 
-@helper
-def _sweep(
+@generic()
+def sweep(
+    groups: Groups,
     family: Packed,
     x: Floats,
-    groups: Groups,
     log_factor: Floats,
     out: Floats,
     start: int,
     stop: int,
-    scratch: Floats,
+    state: Floats,
+    terms: Floats,
+    tile: Floats,
     lanes: Ints,
 ) -> None:
-    """Work through ``groups.rows[start:stop]``, a tile at a time."""
+    """Work through ``groups.rows[start:stop]``, a tile at a time. The last four are scratch."""
+    raise NotImplementedError
+
+
+@sweep.register(Groups)
+def _sweep_groups(
+    groups: Groups,
+    family: Packed,
+    x: Floats,
+    log_factor: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+    state: Floats,
+    terms: Floats,
+    tile: Floats,
+    lanes: Ints,
+) -> None:
     keep_small()
     rows, bounds, members, first, last = groups
     d, width = x.shape[1], by_precision(x, LANES, 2 * LANES)
-    state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[-d:]
-    g, position = _find_group(bounds, start), start
+    g, position = find_group(bounds, start), start
     while position < stop:
         # Fill the lanes from one wide group, or from a run of narrow ones.
         used, longest, wide = 0, 0, False
@@ -138,7 +156,8 @@ def add_span(
     for i in range(memory.size):
         memory[i] = 0.0
     lanes = np.empty((2, width), np.intp)
-    _sweep(family, x, groups, log_factor, out, start, stop, scratch, lanes)
+    state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[STATE + CHUNK :]
+    sweep(groups, family, x, log_factor, out, start, stop, state, terms, tile, lanes)
 
 
 @parallel_kernel

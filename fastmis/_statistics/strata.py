@@ -1,0 +1,86 @@
+"""Standard errors under stratified sampling.
+
+Each proposal is a stratum with a fixed number of draws, so only the variance within strata
+counts. A proposal with a single draw cannot show its own, and is paired with a neighbour: that
+errs on the large side, though by less than the formula for independent samples does.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats, Ints
+from .._kernels.arrays.moments import fill_slots, sum_moments, to_slots
+from .._kernels.vector.jit import frozen
+from .neighbours import curve_order
+
+
+def _pairs(near: Ints) -> Ints:
+    """Labels that pair the neighbours in an order; an odd one out joins the last pair."""
+    labels = np.empty(len(near), np.intp)
+    labels[near] = np.arange(len(near)) >> 1
+    labels[near[-1]] = max(len(near) // 2 - 1, 0)
+    return labels
+
+
+def stratum_labels(
+    centres: Floats, origin: Ints | None, ordering: Callable[[Floats], Ints] = curve_order
+) -> Ints:
+    """A label per sample, such that each label has two samples or more if that can be.
+
+    ``centres`` are the proposals', and ``origin`` None means row i from proposal i.
+    """
+    if origin is None:
+        return _pairs(ordering(centres))
+    counts = np.bincount(origin, minlength=len(centres))
+    single, several = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
+    labels = np.zeros(len(counts), np.intp)
+    labels[several] = np.arange(len(several))
+    if len(single) > 1:
+        alone = centres if len(single) == len(centres) else centres[single]
+        labels[single] = len(several) + _pairs(ordering(alone))
+    return labels[origin]
+
+
+class Moments(NamedTuple):
+    """Sums over the terms of weighted means, by column; a last entry is for the weights alone."""
+
+    total: float
+    """Of the weights, over the largest."""
+    mean: Floats
+    variance: Floats
+    """Of each estimate, by the delta method; infinite for a single sample."""
+    size: Floats
+    change: Floats
+
+
+class Strata:
+    """Samples grouped by label, in the slots that the kernel sums."""
+
+    def __init__(self, labels: Ints) -> None:
+        self.labels = labels
+        self.slots, self._bounds = fill_slots(frozen(labels), int(labels.max()) + 1)
+
+    def table(self, values: Floats, empty: float = 0.0) -> Floats:
+        """``(S, k)`` values, or ``(S,)`` as one column, with a row of slots for each column."""
+        columns = frozen(values.reshape(len(values), -1))
+        table = np.empty((columns.shape[1], len(self.slots)))
+        to_slots(columns, self.slots, empty, table)
+        return table
+
+    def moments(
+        self, logs: Floats, heaviest: int, table: Floats, before: Floats, shrink: float
+    ) -> Moments:
+        """``logs``, the slots' log weights, become weights; once they were ``before * shrink``."""
+        total, sums = sum_moments(logs, heaviest, before, shrink, table, self._bounds)
+        if len(self.labels) < 2:
+            sums[1] = math.inf
+        return Moments(total, sums[0, :-1], sums[1], sums[2], sums[3])
+
+    def errors(self, log_weights: Floats, values: Floats) -> Floats:
+        """Standard errors of the weighted means, and last of the log of the weights' total."""
+        logs = self.table(log_weights, -math.inf)[0]
+        moments = self.moments(logs, int(logs.argmax()), self.table(values), logs, 1.0)
+        return np.sqrt(moments.variance)
