@@ -121,3 +121,16 @@ def test_a_version_1_result_without_strata_keeps_its_errors():
     result = fm.Result.load(FIXTURES / "result-v1-no-strata.npz")
     figures = [0.11672545910325383, 0.12289857014068499, 0.16674536106913826]
     naive.assert_close([result.log_z_se, *result.mean_se], figures)
+
+
+def test_version_2_sample_checkpoint(tmp_path):
+    """32 of 48 samples."""
+    path, calls = shutil.copy(FIXTURES / "sample-v2.checkpoint", tmp_path), []
+    so_far = fm.Result.load(path)
+    naive.assert_close(so_far.log_target, normal(so_far.samples))
+    result = fm.sample(
+        lambda x: calls.append(x) or normal(x), START, draws=16, checkpoint=path, rng=1
+    )
+    np.testing.assert_array_equal(np.concatenate([so_far.samples, *calls[1:]]), result.samples)
+    assert len(so_far.samples) == 32
+    assert_is_consistent(result)
