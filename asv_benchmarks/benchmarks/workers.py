@@ -1,6 +1,7 @@
 """Two local workers against none, on work that is all Python."""
 
 import contextlib
+import functools
 import math
 import multiprocessing
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import fastmis as fm
+from fastmis._base.types import Workers
 
 from .cases import Floats, speedup
 
@@ -26,8 +28,12 @@ def slow_run(rng: np.random.Generator) -> float:
     return slow_target(rng.normal(size=2))
 
 
+def heavy_run(data: Floats, rng: np.random.Generator) -> float:
+    return float(data[0]) + sum(slow_run(rng) for _ in range(40))
+
+
 class TwoWorkers:
-    params = ("processes", "dask")
+    params = ("processes", "pool", "dask")
     param_names = ("executor",)
     unit = "times serial"
 
@@ -37,6 +43,8 @@ class TwoWorkers:
         pool: Any
         if kind == "processes":
             pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+        elif kind == "pool":
+            pool = multiprocessing.get_context("spawn").Pool(2)
         else:
             try:
                 from distributed import Client
@@ -51,14 +59,22 @@ class TwoWorkers:
         self.stack.close()
 
     def track_sample(self, kind: str) -> float:
-        def call(executor: Any) -> None:
+        def call(executor: Workers | None) -> None:
             proposals = fm.Gaussian(np.zeros((2048, 2)), 2.0)
             fm.sample(slow_target, proposals, vectorized=False, executor=executor, rng=0)
 
         return speedup(lambda: call(None), lambda: call(self.executor))
 
+    def track_large_closure(self, kind: str) -> float:
+        run = functools.partial(heavy_run, np.ones(5_000_000))  # 40 MB
+
+        def call(executor: Workers | None) -> None:
+            fm.replicate(run, 100, executor=executor, rng=0)
+
+        return speedup(lambda: call(None), lambda: call(self.executor))
+
     def track_replicate(self, kind: str) -> float:
-        def call(executor: Any) -> None:
+        def call(executor: Workers | None) -> None:
             fm.replicate(slow_run, 3000, executor=executor, rng=0)
 
         return speedup(lambda: call(None), lambda: call(self.executor))

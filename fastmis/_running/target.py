@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -57,7 +58,7 @@ def _point_by_point(log_target: LogTarget, chunk: Chunk, found: list[float]) -> 
         found.append(value)
 
 
-def _compiled(log_target: LogTarget, chunk: Chunk, found: list[Floats | float]) -> None:
+def _compiled(log_target: LogTarget, chunk: Chunk, found: list[Any]) -> None:
     (rows, x), start, step = chunk, 0, 4
     if (loop := _compiled_loop(log_target)) is None:
         return _point_by_point(log_target, chunk, found)
