@@ -3,18 +3,17 @@
 import functools
 import time
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
 import fastmis as fm
 
-from .cases import Floats, normal
+from .cases import Floats, normal, require
 
-SCHEMES: dict[str, Callable[..., fm.Result]] = {
-    "local pmc": fm.pmc,
-    "global pmc": functools.partial(fm.pmc, resampling="global"),
-    "apis": fm.apis,
+SCHEMES = {
+    "local pmc": ("pmc", {}),
+    "global pmc": ("pmc", {"resampling": "global"}),
+    "apis": ("apis", {}),
 }
 
 
@@ -24,10 +23,13 @@ class Overhead:
     unit = "microseconds"
 
     def setup(self, scheme: str, iterations: int) -> None:
+        name, options = SCHEMES[scheme]
+        require(name)
+        self.scheme = functools.partial(getattr(fm, name), **options)
         warnings.simplefilter("ignore", fm.UnreliableEstimateWarning)
         self.start = fm.Gaussian(np.random.default_rng(0).normal(size=(100, 2)), 1.0)
 
-    def _own_seconds(self, scheme: str, iterations: int) -> float:
+    def _own_seconds(self, iterations: int) -> float:
         spent = []
 
         def timed(x: Floats) -> Floats:
@@ -37,11 +39,11 @@ class Overhead:
             return values
 
         began = time.perf_counter()
-        SCHEMES[scheme](timed, self.start, iterations=iterations, rng=0)
+        self.scheme(timed, self.start, iterations=iterations, rng=0)
         return time.perf_counter() - began - sum(spent)
 
     def track_per_iteration(self, scheme: str, iterations: int) -> float:
-        return 1e6 * min(self._own_seconds(scheme, iterations) for _ in range(5)) / iterations
+        return 1e6 * min(self._own_seconds(iterations) for _ in range(5)) / iterations
 
 
 class Amis:
@@ -49,6 +51,7 @@ class Amis:
     param_names = ("components",)
 
     def setup(self, components: int) -> None:
+        require("amis")
         self.time_amis(components)
 
     def time_amis(self, components: int) -> None:

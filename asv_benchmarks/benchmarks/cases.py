@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,13 @@ def five_modes(x: Floats) -> Floats:
 def scattered(n: int, scale: float, rng: np.random.Generator) -> fm.Gaussian:
     """The proposals of the paper's experiment."""
     return fm.Gaussian(rng.uniform(-20, 20, (n, 2)), scale=scale)
+
+
+def require(name: str, *parameters: str) -> None:
+    """Have asv skip the benchmark on a commit that lacks this function, or these arguments."""
+    found = getattr(fm, name, None)
+    if found is None or not set(parameters) <= set(parameters and signature(found).parameters):
+        raise NotImplementedError(f"this commit has no fm.{name}({', '.join(parameters)})")
 
 
 def best_time(call: Callable[[], Any], budget: float) -> float:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from fastmis.compat.pypmc import combine_weights, multi_evaluate
+import fastmis as fm
 
-from .cases import population, speedup
+from .cases import population, require, speedup
 
 
 class Pypmc:
     def setup(self) -> None:
+        require("compat")
         try:
             import pypmc
         except ImportError:
@@ -24,11 +25,13 @@ class Pypmc:
         self.time_combine_weights()
 
     def time_combine_weights(self) -> None:
-        combine_weights(*self.arguments)
+        fm.compat.pypmc.combine_weights(*self.arguments)
 
     def track_combine_weights_speedup(self) -> float:
         return speedup(lambda: self.theirs(*self.arguments), self.time_combine_weights)
 
     def track_multi_evaluate_speedup(self) -> float:
         mixture, x = self.mixtures[0], self.samples[0]
-        return speedup(lambda: mixture.multi_evaluate(x), lambda: multi_evaluate(mixture, x))
+        return speedup(
+            lambda: mixture.multi_evaluate(x), lambda: fm.compat.pypmc.multi_evaluate(mixture, x)
+        )

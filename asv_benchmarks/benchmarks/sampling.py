@@ -28,11 +28,13 @@ class Sample:
         self.run(np.random.default_rng(0))
 
     def track_mse_of_the_mean(self, *_: object) -> float:
-        means = fm.replicate(lambda rng: self.run(rng).mean, 200, rng=0)
-        return fm.error_summary(means, FIVE_MODE_MEAN).mean_mse
+        means = [self.run(rng).mean for rng in np.random.default_rng(0).spawn(200)]
+        return float(np.mean((means - FIVE_MODE_MEAN) ** 2))
 
     def track_evaluations(self, *_: object) -> float:
-        return float(np.mean(fm.replicate(lambda rng: self.run(rng).n_evaluations, 20, rng=0)))
+        return float(
+            np.mean([self.run(r).n_evaluations for r in np.random.default_rng(0).spawn(20)])
+        )
 
 
 class Large:
