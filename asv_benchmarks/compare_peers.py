@@ -1,22 +1,34 @@
-"""Time the public ``log_weights`` call beside the fastest other ways to get the same numbers.
+"""Time fastmis's public calls beside the fastest other ways to get the same numbers.
 
-Prints a Markdown table. Needs the extra ``peers``.
+Prints Markdown tables, with times in ms. Needs the extra ``peers``.
 """
 
 import argparse
-import contextlib
+import functools
 import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from unittest import mock
 
 import numba
 import numpy as np
-from benchmarks.cases import best_time, problem
+from benchmarks import cases
+from benchmarks.cases import Floats, Problem, best_time, problem
 from llvmlite import binding
-from peers import loops, matmul, peak
-from peers.blocks import Blocks
+from peers import kde, loops, matmul, peak
+from peers.blocks import Blocks, Variants
+from scipy import special, stats
 from threadpoolctl import ThreadpoolController
+
+import fastmis as fm
+from fastmis._weighting import groups
+
+Rows = Iterator[Sequence[str]]
+Timer = Callable[[float], float]
+Peer = Callable[[Blocks], Variants]
 
 # family, d, M (None: all N proposals in one block)
 CASES = [
@@ -29,70 +41,155 @@ CASES = [
     ("t-isotropic", 2, None),
     ("t-full", 10, None),
 ]
-PEERS = {
+PEERS: dict[str, Peer] = {
     "tiled NumPy": matmul.tiled_numpy,
+    "NumPy in threads": matmul.threaded_numpy,
     "JAX": matmul.jitted_jax,
     "plain prange": loops.plain_prange,
     "SciPy": loops.frozen_scipy,
     "pypmc": loops.pypmc_mixture,
 }
-HAND_THREADED = "NumPy in threads"
+JAX = {"JAX": matmul.jitted_jax}
 ROUNDS = 5
 
 
-def tuned(name: str, blocks: Blocks, expected: Any, budget: float) -> tuple[float, Callable]:
+def ms(seconds: float) -> str:
+    return f"{float(f'{seconds * 1e3:.3g}'):g}"
+
+
+def tuned(name: str, variants: Variants, expected: Floats, budget: float) -> tuple[float, Timer]:
     """A peer's best variant and BLAS thread count: its time, and a way to time it again."""
-    make = PEERS.get(name, matmul.threaded_numpy)
-    blas = ThreadpoolController().select(user_api="blas")
-    timers = []
-    for call in make(blocks):
-        np.testing.assert_allclose(call(), expected, rtol=1e-9, atol=1e-9, err_msg=name)
+    blas, timers = ThreadpoolController().select(user_api="blas"), []
+    tolerance = 1e-3 if "float32" in name else 1e-9
+    for call in variants:
+        np.testing.assert_allclose(call(), expected, rtol=tolerance, atol=tolerance, err_msg=name)
         for limit in {1, numba.get_num_threads()} if "NumPy" in name else {None}:
 
-            def timer(budget: float, call: Any = call, limit: int | None = limit) -> float:
-                with blas.limit(limits=limit) if limit else contextlib.nullcontext():
+            def timer(budget: float, call: Callable = call, limit: int | None = limit) -> float:
+                with blas.limit(limits=limit):
                     return best_time(call, budget)
 
             timers.append((timer(budget), timer))
     return min(timers, key=lambda pair: pair[0])
 
 
-def measure(family: str, dim: int, n: int, block: int, budget: float) -> dict[str, float]:
+def race(
+    ours: Mapping[str, Callable[[], object]],
+    case: Problem,
+    form: str,
+    peers: Mapping[str, Peer],
+    budget: float,
+) -> dict[str, float]:
     """Best times. The contenders take turns, so that a noisy spell hits them alike."""
-    case = problem(family, n, block, dim)
-    blocks, expected = Blocks(case, family.removeprefix("t-")), case.log_weights()
-    times, timers = {"fastmis": np.inf}, {"fastmis": lambda t: best_time(case.log_weights, t)}
-    for name in (*PEERS, HAND_THREADED):
-        times[name], timers[name] = tuned(name, blocks, expected, budget)
+    blocks, expected = Blocks(case, form), case.log_weights()
+    times = dict.fromkeys(ours, np.inf)
+    timers: dict[str, Timer] = {name: functools.partial(best_time, f) for name, f in ours.items()}
+    for name, make in peers.items():
+        times[name], timers[name] = tuned(name, make(blocks), expected, budget)
     for _ in range(ROUNDS):
         for name, timer in timers.items():
-            if name == "fastmis" or times[name] < 4 * budget:
+            if name in ours or times[name] < 4 * budget:
                 time.sleep(budget / 2)  # the last contender's threads stop spinning
                 times[name] = min(times[name], timer(budget))
     return times
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only check that the peers agree")
-    quick = parser.parse_args().quick
-    n, budget = (128, 0.0) if quick else (4096, 0.2)
+def default(n: int, budget: float) -> Rows:
+    """The whole default call, against JAX's weights alone on the blocks that the search chose."""
+    yield "N", "d", "M chosen", "default call", "its `log_weights`", "JAX, that M", "JAX, P = 1"
+    for size, dim in cases.DEFAULT_CALLS if budget else [(n, 2)]:
+        call = cases.default_call(size, dim)
+        r = call()
+        chosen = Problem(r.samples, r.log_target, r.proposals, r.partition)
+        ours = {"call": call, "weights": chosen.log_weights}
+        cells = list(map(ms, race(ours, chosen, "isotropic", JAX, budget).values()))
+        if size <= n:
+            full = chosen._replace(labels=np.zeros(size, np.intp))
+            cells.append(ms(race({}, full, "isotropic", JAX, budget)["JAX"]))
+        yield f"{size:,}", str(dim), str(size // r.n_mixtures), *[*cells, ""][:4]
+
+
+def dense(n: int, budget: float, peers: Mapping[str, Peer] = PEERS) -> Rows:
+    """The dense kernel, with the grid switched off."""
+    yield "case", "fastmis", *peers, "gain", "share of peak"
     rate = peak.multiply_adds_per_second()
-    print(
-        f"N = {n}; {binding.get_host_cpu_name()}, {os.cpu_count()} cores, "
-        f"{numba.get_num_threads()} threads; peak {rate / 1e9:.0f} G multiply-adds/s; times in ms\n"
-    )
-    header = ["case", "fastmis", *PEERS, "gain", HAND_THREADED, "gain", "share of peak"]
-    print("|", " | ".join(header), "|\n|---|" + "--:|" * (len(header) - 1))
     for family, dim, block in CASES:
-        times = measure(family, dim, n, block or n, budget)
-        ours, form = times["fastmis"], family.removeprefix("t-")
+        case, form = problem(family, n, block or n, dim), family.removeprefix("t-")
+        with mock.patch.object(groups, "FEWEST_PAIRS", np.inf):
+            ours, *theirs = race({"": case.log_weights}, case, form, peers, budget).values()
         work = n * (block or n) * peak.multiply_adds_per_density(form, dim, form != family)
-        cells = [f"{family}, d = {dim}, " + (f"M = {block}" if block else "P = 1")]
-        cells += [f"{float(f'{times[name] * 1e3:.3g}'):g}" for name in ("fastmis", *PEERS)]
-        cells += [f"**{min(times[name] for name in PEERS) / ours:.1f}×**"]
-        cells += [f"{times[HAND_THREADED] * 1e3:.3g}", f"{times[HAND_THREADED] / ours:.1f}×"]
-        print("|", " | ".join([*cells, f"{work / ours / rate:.0%}"]), "|", flush=True)
+        name = f"{family}, d = {dim}, " + (f"M = {block}" if block else "P = 1")
+        gain = f"**{min(theirs) / ours:.1f}×**"
+        yield name, *map(ms, (ours, *theirs)), gain, f"{work / ours / rate:.0%}"
+
+
+def jax(n: int, budget: float) -> Rows:
+    """The same beside the fastest peer alone."""
+    return dense(n, budget, JAX)
+
+
+def grid(n: int, budget: float) -> Rows:
+    yield "d, at P = 1", "fastmis", "JAX", "gain"
+    for dim in (1, 2):
+        case = problem("isotropic", n, n, dim)
+        ours, theirs = race({"": case.log_weights}, case, "isotropic", JAX, budget).values()
+        yield str(dim), ms(ours), ms(theirs), f"**{theirs / ours:.1f}×**"
+
+
+def single(n: int, budget: float) -> Rows:
+    yield "d, at P = 1", "double", "single", "float32 JAX", "gain", "largest error"
+    peer = {"float32 JAX": functools.partial(matmul.jitted_jax, dtype=np.float32)}
+    for dim in (4, 10, 50):
+        case = problem("isotropic", n, n, dim)
+        call = functools.partial(case.log_weights, precision="single")
+        ours = {"double": case.log_weights, "single": call}
+        times = list(race(ours, case, "isotropic", peer, budget).values())
+        error = np.abs(call() - case.log_weights()).max()
+        yield str(dim), *map(ms, times), f"**{times[2] / times[1]:.1f}×**", f"{error:.0e}"
+
+
+def kdes(n: int, budget: float) -> Rows:
+    """Each cell is a time, and in brackets the largest error of the log density on 200 points."""
+    peers = {"SciPy": kde.scipy_kde, "scikit-learn": kde.sklearn_kde, "KDEpy": kde.kdepy_fft}
+    yield "data, d = 2", "points", "fastmis", *peers
+    for data in ("normal", "cauchy"):
+        for size in (10**4, 10**5) if budget else (n,):
+            x = getattr(np.random.default_rng(0), f"standard_{data}")((size, 2))
+            x = np.linalg.solve(np.linalg.cholesky(np.cov(x.T)), x.T).T.copy()
+            estimate, cells = stats.gaussian_kde(x.T), []
+            width = estimate.factor
+            exact = [special.logsumexp(stats.norm.logpdf(x, p, width).sum(1)) for p in x[:200]]
+            calls = [functools.partial(fm.mixture_logpdf, x, estimate)]
+            for name, call in zip(
+                ["", *peers], calls + [f(x, width) for f in peers.values()], strict=True
+            ):
+                if size > 10**4 and name in ("SciPy", "scikit-learn"):  # minutes each
+                    cells.append("")
+                    continue
+                error = np.abs(call()[:200] + np.log(size) - exact).max()
+                cells.append(f"{ms(best_time(call, 5 * budget))} ({error:.0e})")
+            yield data, f"{size:,}", *cells
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (default, dense, jax, grid, single, kdes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=tables, help="default: all but jax")
+    parser.add_argument("--avx2", action="store_true", help="hold Numba, NumPy and JAX to AVX2")
+    parser.add_argument("--quick", action="store_true", help="only check that the peers agree")
+    options = parser.parse_args()
+    if options.avx2 and not cases.AVX2.items() <= os.environ.items():
+        sys.exit(subprocess.call([sys.executable, *sys.argv], env={**os.environ, **cases.AVX2}))
+    warnings.simplefilter("ignore", fm.UnreliableEstimateWarning)
+    n, budget = (128, 0.0) if options.quick else (4096, 0.2)
+    processor = f"{binding.get_host_cpu_name()}{' held to AVX2' * options.avx2}"
+    print(f"N = {n}; {processor}, {os.cpu_count()} cores, {numba.get_num_threads()} threads")
+    for name in options.only or [name for name in tables if name != "jax"]:
+        rows = tables[name](n, budget)
+        header = next(rows)
+        print(f"\n{name}\n\n|", " | ".join(header), "|\n|---|" + "--:|" * (len(header) - 1))
+        for row in rows:
+            print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":

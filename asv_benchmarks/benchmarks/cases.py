@@ -14,6 +14,15 @@ Floats = NDArray[np.float64]
 FORMS = ("isotropic", "diagonal", "shared", "full")
 FAMILIES = (*FORMS, *(f"t-{form}" for form in FORMS), "uniform", "mixed")
 DF = 4.3
+DEFAULT_CALLS = ((512, 2), (4096, 2), (262_144, 2), (4096, 5), (4096, 10), (4096, 20))  # N, d
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx2,+fma",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+}
+"""Environment variables that keep the libraries from AVX-512."""
 
 
 class Problem(NamedTuple):
@@ -24,8 +33,9 @@ class Problem(NamedTuple):
     proposals: Any
     labels: NDArray[np.intp]
 
-    def log_weights(self) -> Floats:
-        return fm.log_weights(self.x, self.log_target, self.proposals, partition=self.labels)
+    def log_weights(self, **options: Any) -> Floats:
+        arguments = self.x, self.log_target, self.proposals
+        return fm.log_weights(*arguments, partition=self.labels, **options)
 
 
 def population(family: str, n: int, dim: int, rng: np.random.Generator) -> Any:
@@ -80,6 +90,25 @@ def five_modes(x: Floats) -> Floats:
 def scattered(n: int, scale: float, rng: np.random.Generator) -> fm.Gaussian:
     """The proposals of the paper's experiment."""
     return fm.Gaussian(rng.uniform(-20, 20, (n, 2)), scale=scale)
+
+
+def default_call(n: int, dim: int) -> Callable[[], fm.Result]:
+    """The paper's experiment in two dimensions; in more, a normal target."""
+    rng = np.random.default_rng(0)
+    if dim == 2:
+        mean, scale, target = rng.uniform(-20, 20, (n, 2)), 10.0, five_modes
+    else:
+        mean, scale, target = rng.normal(0, min(0.8, 2 / dim**0.5), (n, dim)), 1.0, normal
+    x = mean + scale * rng.standard_normal(mean.shape)
+    values = target(x)
+
+    def call() -> fm.Result:
+        result = fm.reweight(x, values, fm.Gaussian(mean, scale=scale), rng=1)
+        assert result.log_z_se > 0
+        assert len(result.mean_se) == dim
+        return result
+
+    return call
 
 
 def require(name: str, *parameters: str) -> None:

@@ -51,7 +51,7 @@ class Blocks:
         else:
             i, k = np.triu_indices(self.dim)
             square = x[:, i] * x[:, k]
-        return np.column_stack([square, x, np.ones(len(x))])
+        return np.column_stack([square, x, np.ones(len(x), x.dtype)])
 
     def finish(self, log_sums: Callable[[np.ndarray], Floats]) -> Callable[[], Floats]:
         """From ``(P, M)`` members to their log sums, completed to a call that gives log weights."""

@@ -60,12 +60,12 @@ def threaded_numpy(blocks: Blocks) -> Variants:
     return [_tiles(blocks, rows, columns, _pool()) for rows, columns in _SHAPES]
 
 
-def jitted_jax(blocks: Blocks) -> Variants:
+def jitted_jax(blocks: Blocks, dtype: type = np.float64) -> Variants:
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    table, peak = jnp.asarray(blocks.coefficients()), jnp.asarray(blocks.peak)
+    table, peak = jnp.asarray(blocks.coefficients(), dtype), jnp.asarray(blocks.peak, dtype)
 
     def variant(rows: int) -> Any:
         @jax.jit
@@ -81,6 +81,7 @@ def jitted_jax(blocks: Blocks) -> Variants:
             left = features[members].reshape(blocks.count, -1, rows, features.shape[1])
             return jax.lax.map(tile, left.swapaxes(0, 1)).swapaxes(0, 1)
 
-        return blocks.finish(lambda members: kernel(blocks.features(blocks.problem.x), members))
+        x = blocks.problem.x.astype(dtype)  # a float32 user's samples already are
+        return blocks.finish(lambda members: kernel(blocks.features(x), members))
 
     return [variant(rows) for rows in {min(rows, blocks.size) for rows in (64, 512, 4096)}]
