@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .types import Bools, Floats, Ints, Seed
+from .types import Bools, Floats, Ints, Precision, Seed
 
 
 def _numeric(value: ArrayLike, name: str) -> NDArray[Any]:
@@ -107,6 +107,10 @@ def as_choice(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def as_precision(value: object) -> Precision:
+    return "single" if as_choice(value, "precision", ("double", "single")) == "single" else "double"
 
 
 def as_log_mixture_weights(value: ArrayLike, n: int) -> Floats:

@@ -20,7 +20,7 @@ from .spread import Spread, triangle
 # population) times (the sample's distance from the proposal), both in standard deviations.
 _WIDTH_TIMES_DISTANCE = 330.0
 _EXPANSION_LIMIT = 500.0  # as in packing.py, for 5e-5
-_DEEPEST = 100.0  # the range of log densities that a plain float32 sum holds
+_DEEPEST = 85.0  # up to d = 70; beyond, a typical squared distance alone rounds by too much
 _SCALE_RATIO = 1e6
 
 

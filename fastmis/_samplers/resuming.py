@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.types import Floats, Ints, Plain, Seed
+from .._base.types import Floats, Ints, Plain, Precision, Seed
 from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of, state_of
 from .._proposals.base import Proposals
@@ -44,6 +44,11 @@ def require_same(stored: Floats, again: Floats) -> None:
             "checkpoint comes from a different call: the proposals no longer give the numbers "
             "that it holds. Repeat that call, or give another path"
         )
+
+
+def precision_setting(precision: Precision) -> Plain:
+    """Absent for the default, as in files from before there was a choice."""
+    return {} if precision == "double" else {"precision": precision}
 
 
 def seed_setting(seed: Seed, rng: np.random.Generator) -> Plain:

@@ -6,10 +6,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_choice, as_count, as_generator, as_indices
+from .._base.checks import as_choice, as_count, as_generator, as_indices, as_precision
 from .._base.memory import require_memory, require_room_for_samples
 from .._base.progress import Progress
-from .._base.types import FilePath, Floats, Ints, LogTarget, Observable, Plain, Seed, Workers
+from .._base.types import (
+    FilePath,
+    Floats,
+    Ints,
+    LogTarget,
+    Observable,
+    Plain,
+    Precision,
+    Seed,
+    Workers,
+)
 from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of, draw_from
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
@@ -23,6 +33,7 @@ from .._weighting.pairs import count_pairs
 from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
 from .._weighting.search import TOLERANCE, Options, search
 from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
+from .resuming import precision_setting
 from .stepwise import KIND, Evaluated, evaluate_in_steps, stored_sample
 
 Mixtures = int | Literal["auto"]
@@ -103,10 +114,17 @@ class _Plan:
     partition: str | Ints
     blocks: int | None
     options: Options
+    precision: Precision
 
     @classmethod
     def check(
-        cls, n: int, samples: int, n_mixtures: object, given: Any, options: Options
+        cls,
+        n: int,
+        samples: int,
+        n_mixtures: object,
+        given: Any,
+        options: Options,
+        precision: object,
     ) -> "_Plan":
         blocks = as_mixtures(n_mixtures, n)
         partition: str | Ints
@@ -122,9 +140,10 @@ class _Plan:
                 "tolerance, max_evaluations and settle steer the search, so they need "
                 'n_mixtures="auto" and partition="random" or "balanced"'
             )
-        return cls(partition, blocks, options)
+        return cls(partition, blocks, options, as_precision(precision))
 
     def weigh(self, draws: Draws, log_target: Floats, rng: np.random.Generator) -> Result:
+        draws = draws._replace(precision=self.precision)
         proposals, n = draws.proposals, len(draws.proposals)
         if not isinstance(self.partition, str):
             result = fixed_result(draws, log_target, self.partition)
@@ -143,7 +162,8 @@ class _Plan:
         """For `_weigh_stored`; ``settle`` is code, and is left out."""
         cap = self.options.max_evaluations
         options = (float(self.options.tolerance), None if cap is None else float(cap))
-        return {"partition": self.partition, "blocks": self.blocks, "options": options}
+        plan = {"partition": self.partition, "blocks": self.blocks, "options": options}
+        return plan | precision_setting(self.precision)
 
 
 def _warned(result: Result) -> Result:
@@ -153,7 +173,8 @@ def _warned(result: Result) -> Result:
 
 def _weigh_stored(found: Evaluated, stored: Plain) -> Result:
     n, blocks = len(found.draws.proposals), stored["blocks"] or "auto"
-    plan = _Plan.check(n, 1, blocks, stored["partition"], Options(*stored["options"]))
+    options, precision = Options(*stored["options"]), stored.get("precision", "double")
+    plan = _Plan.check(n, 1, blocks, stored["partition"], options, precision)
     return with_problems(plan.weigh(found.draws, found.values, found.rng), found.problems)
 
 
@@ -175,6 +196,7 @@ def sample(
     tolerance: float = TOLERANCE,
     max_evaluations: float | None = None,
     settle: Observable | None = None,
+    precision: Precision = "double",
 ) -> Result:
     """Draw from each proposal, and weight each sample against its own block of proposals.
 
@@ -208,6 +230,8 @@ def sample(
         default is about ten seconds' worth on one core, and at least 256 per sample.
     settle
         A function, ``(S, d)`` to ``(S, ...)``, whose expectation must settle too.
+    precision
+        As in `log_weights`.
 
     Warns
     -----
@@ -226,7 +250,8 @@ def sample(
         if total == 0:
             raise ValueError("draws must not be zero for every proposal")
     require_room_for_samples(total, population.dim, "draws")
-    plan = _Plan.check(n, total, n_mixtures, partition, Options(tolerance, max_evaluations, settle))
+    options = Options(tolerance, max_evaluations, settle)
+    plan = _Plan.check(n, total, n_mixtures, partition, options, precision)
 
     if checkpoint is not None or progress not in (None, False):
         drawn, values, _, problems = evaluate_in_steps(
@@ -253,15 +278,18 @@ def reweight(
     tolerance: float = TOLERANCE,
     max_evaluations: float | None = None,
     settle: Observable | None = None,
+    precision: Precision = "double",
 ) -> Result:
     """Weight ``(S, d)`` samples that you already have.
 
     ``log_target`` is a function or its ``(S,)`` values. ``origin[i]`` is the proposal that drew
     row i; by default row i comes from proposal i. The other arguments are those of `sample`.
     """
-    drawn, generator = as_draws(x, proposals, origin, copy=True), as_generator(rng)
+    drawn, generator = as_draws(x, proposals, origin, precision, copy=True), as_generator(rng)
     options = Options(tolerance, max_evaluations, settle)
-    plan = _Plan.check(len(drawn.proposals), len(drawn.x), n_mixtures, partition, options)
+    plan = _Plan.check(
+        len(drawn.proposals), len(drawn.x), n_mixtures, partition, options, precision
+    )
     return _warned(plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator))
 
 
@@ -274,13 +302,14 @@ def reweight_levels(
     partition: str = "random",
     min_mixtures: int = 1,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> list[Result]:
     """A result for every level of the search's nest, for the evaluations of the last one.
 
     The levels run from P = N through the powers of two down to ``min_mixtures``. The fine ones
     are expected to be poor, so nothing is warned of: each result's ``warnings`` tells.
     """
-    drawn, generator = as_draws(x, proposals, origin, copy=True), as_generator(rng)
+    drawn, generator = as_draws(x, proposals, origin, precision, copy=True), as_generator(rng)
     kind = as_choice(partition, "partition", ORDERS)
     active = int(np.count_nonzero(drawn.counts()))
     fewest = as_count(min_mixtures, "min_mixtures", 1, active)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_indices, as_log_mixture_weights, as_points, first_row
+from .._base.checks import as_indices, as_log_mixture_weights, as_points, as_precision, first_row
 from .._base.types import Floats, Ints, LogTarget, Precision
 from .._base.warnings import warn_unreliable
 from .._kernels.arrays.grouping import group_by
@@ -53,20 +53,25 @@ class Blocks(NamedTuple):
 
 
 def as_draws(
-    x: ArrayLike, proposals: ProposalsLike, origin: ArrayLike | None, *, copy: bool
+    x: ArrayLike,
+    proposals: ProposalsLike,
+    origin: ArrayLike | None,
+    precision: Precision,
+    *,
+    copy: bool,
 ) -> Draws:
-    population = as_proposals(proposals)
+    population, precision = as_proposals(proposals), as_precision(precision)
     points, n = as_points(x, population.dim, copy=copy), len(population)
     if not len(points):
         raise ValueError("x must have at least one row")
     if origin is not None:
         indices = as_indices(origin, "origin", len(points), n, "row of x")
-        return Draws(population, points, indices.copy() if copy else indices)
+        return Draws(population, points, indices.copy() if copy else indices, precision)
     if len(points) != n and n > 1:
         raise ValueError(
             f"x has {len(points)} rows for {n} proposals: pass origin, the proposal of each row"
         )
-    return Draws(population, points, None if n > 1 else np.zeros(len(points), np.intp))
+    return Draws(population, points, None if n > 1 else np.zeros(len(points), np.intp), precision)
 
 
 def as_labels(partition: ArrayLike, n: int) -> Ints:
@@ -124,6 +129,7 @@ def log_weights(
     *,
     partition: ArrayLike,
     origin: ArrayLike | None = None,
+    precision: Precision = "double",
 ) -> Floats:
     """Partial deterministic-mixture log weights: each sample against its own block only.
 
@@ -142,12 +148,15 @@ def log_weights(
         ``(N,)`` non-negative integer labels; proposals with equal labels form a block.
     origin
         ``(S,)``, the proposal that drew each row. By default row i comes from proposal i.
+    precision
+        ``"single"`` sums large blocks of Gaussians or Student-ts in float32, at about twice the
+        speed, wherever that keeps the log weights within 1e-4. Inputs and outputs stay float64.
 
     Returns
     -------
     ``(S,)`` unnormalised log weights, whose exponentials average to the evidence.
     """
-    draws = as_draws(x, proposals, origin, copy=False)
+    draws = as_draws(x, proposals, origin, precision, copy=False)
     blocks = arrange(draws, as_labels(partition, len(draws.proposals)))
     weights = divide(target_values(log_target, draws.x), block_log_density(draws, blocks))
     if not blocks.covered:
@@ -156,12 +165,16 @@ def log_weights(
 
 
 def mixture_logpdf(
-    x: ArrayLike, proposals: ProposalsLike, weights: ArrayLike | None = None
+    x: ArrayLike,
+    proposals: ProposalsLike,
+    weights: ArrayLike | None = None,
+    *,
+    precision: Precision = "double",
 ) -> Floats:
     """``(S,)`` log densities at ``x`` of the mixture of all the proposals.
 
     ``weights`` has one non-negative entry per proposal and is scaled to sum to 1; by default
-    all are equal.
+    all are equal. ``precision`` is as in `log_weights`.
     """
     population = as_proposals(proposals)
     points, n = as_points(x, population.dim), len(population)
@@ -170,4 +183,5 @@ def mixture_logpdf(
     else:
         log2_factor = as_log_mixture_weights(weights, n) * LOG2E
         members = np.flatnonzero(log2_factor > -math.inf)
-    return log_densities(population, points, one_group(len(points), members), frozen(log2_factor))
+    group = one_group(len(points), members)
+    return log_densities(population, points, group, frozen(log2_factor), as_precision(precision))

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_count, as_floats, as_indices, as_points, first_row, require_finite
+from .._base.checks import (
+    as_count,
+    as_floats,
+    as_indices,
+    as_points,
+    as_precision,
+    first_row,
+    require_finite,
+)
 from .._base.extras import import_extra
-from .._base.types import Floats
+from .._base.types import Floats, Precision
 from .._proposals.adapters.convert import as_proposals
 from .._proposals.adapters.from_pypmc import from_pypmc_list, is_plain_mixture, through_its_methods
 from .._proposals.base import Proposals
@@ -82,6 +90,7 @@ def combine_weights(
     proposals: Sequence[Any],
     *,
     n_mixtures: int = 1,
+    precision: Precision = "double",
 ) -> Any:
     """Turn the standard weights of T runs into deterministic-mixture weights.
 
@@ -97,6 +106,8 @@ def combine_weights(
     n_mixtures
         P, from 1 to T. Run t is weighted against the runs ``t % P``, ``t % P + P``, ... only,
         which takes 1/P of the work.
+    precision
+        As in `fastmis.log_weights`.
 
     Returns
     -------
@@ -106,9 +117,10 @@ def combine_weights(
     with _checking():
         points, given = _runs(samples, weights, len(proposals))
         blocks = as_count(n_mixtures, "n_mixtures", 1, len(points))
+        precision = as_precision(precision)
     runs, sizes = np.arange(len(points)), [len(x) for x in points]
     population = _convert([proposals[t] for t in range(len(runs))], points[0].shape[1], "proposals")
-    draws = Draws(population, np.concatenate(points), np.repeat(runs, sizes))
+    draws = Draws(population, np.concatenate(points), np.repeat(runs, sizes), precision)
     own, mixed = (
         block_log_density(draws, arrange(draws, labels)) for labels in (runs, runs % blocks)
     )

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.checks import as_choice, as_count, as_generator
-from ..._base.types import Floats, Ints, Seed
+from ..._base.checks import as_choice, as_count, as_generator, as_precision
+from ..._base.types import Floats, Ints, Precision, Seed
 from ..._base.warnings import warn_unreliable
 from ..._proposals.access import centres_of
 from ..._results.history import History
@@ -116,6 +116,7 @@ def reweight_run(
     n_mixtures: Mixtures = "auto",
     drop: int = 0,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> Result:
     """Weight a finished adaptive run again, with no call to the target.
 
@@ -134,7 +135,9 @@ def reweight_run(
     name = history.weighting if weighting is None else weighting
     plan = Weighting.check(name, n_mixtures, (steps - drop) * history.n_proposals)
     kept = slice(drop * rows, None)
-    draws = Draws(result.proposals, result.samples[kept], result.origin[kept])
+    draws = Draws(
+        result.proposals, result.samples[kept], result.origin[kept], as_precision(precision)
+    )
     new = Grid(draws, result.log_target[kept], history).weigh(plan, as_generator(rng), None)
     warn_unreliable(new.warnings)
     return new

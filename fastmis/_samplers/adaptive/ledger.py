@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.checks import read_only
 from ..._base.memory import require_room_for_samples
-from ..._base.types import Floats
+from ..._base.types import Floats, Precision
 from ..._proposals.base import Proposals
 from ..._proposals.combined import concatenate
 from ..._statistics.logspace import log_sums, row_weights
@@ -26,16 +26,22 @@ class Ledger:
     """
 
     def __init__(
-        self, start: Proposals, draws: int, room: int, standard: bool, pooled: bool
+        self,
+        start: Proposals,
+        draws: int,
+        room: int,
+        standard: bool,
+        pooled: bool,
+        precision: Precision,
     ) -> None:
         """``room`` is the number of iterations to allocate for at first."""
         count, rows = len(start), len(start) * draws
         self.populations: list[Proposals] = []
-        self.shape, self.start = (count, draws), start
+        self.shape, self.start, self.precision = (count, draws), start, precision
         self.x = np.empty((room, rows, start.dim))
         self.values, self.weights = np.empty((room, rows)), np.empty((room, rows))
         self.origin = read_only(np.repeat(np.arange(count), draws))
-        self._temporal = Temporal(count, draws) if pooled else None
+        self._temporal = Temporal(count, draws, precision) if pooled else None
         self.pooled_weights: Floats = np.empty(0)
         self._own: list[Sums] = []
         self._all: list[Sums] = []
@@ -56,7 +62,7 @@ class Ledger:
 
     def weigh(self, proposals: Proposals, x: Floats, values: Floats) -> Floats:
         """An iteration's weights within itself."""
-        density = log_densities(proposals, x, self._groups, NO_FACTOR)
+        density = log_densities(proposals, x, self._groups, NO_FACTOR, self.precision)
         density -= self._log_block
         return divide(values, density)
 

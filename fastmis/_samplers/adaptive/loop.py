@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import as_count, as_generator, as_positive, require_callable
+from ..._base.checks import as_count, as_generator, as_positive, as_precision, require_callable
 from ..._base.memory import require_room_for_samples
 from ..._base.progress import Progress, reporting
-from ..._base.types import FilePath, LogTarget, Plain, Seed, Workers
+from ..._base.types import FilePath, LogTarget, Plain, Precision, Seed, Workers
 from ..._base.warnings import warn_unreliable
 from ..._proposals.access import draw_from, state_of
 from ..._proposals.adapters.convert import ProposalsLike, as_proposals
@@ -19,7 +19,13 @@ from ..._results.result import Result
 from ..._running.budget import Budget
 from ..._running.target import Target
 from ..._storage.journal import open_journal
-from ..resuming import check_target, proposals_setting, require_same, seed_setting
+from ..resuming import (
+    check_target,
+    precision_setting,
+    proposals_setting,
+    require_same,
+    seed_setting,
+)
 from ..sampling import Mixtures
 from .grid import Weighting
 from .ledger import Ledger
@@ -67,12 +73,13 @@ def adapt(
     progress: Progress = None,
     checkpoint: FilePath | None = None,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> Result:
     """Adaptive importance sampling with your own update rule.
 
     Parameters
     ----------
-    log_target, vectorized, executor, rng
+    log_target, vectorized, executor, rng, precision
         As in `sample`.
     proposals
         The J proposals of the first iteration.
@@ -115,14 +122,15 @@ def adapt(
     plan = Weighting.check(weighting, n_mixtures, len(start) * most)
     room = most if target_ess is None and max_seconds is None else min(most, _FIRST_ROOM)
     require_room_for_samples(room * rows, start.dim, "iterations and draws")
-    run, journal = Ledger(start, draws, room, plan.name == "standard", bool(pooled)), None
-    view = Run(run)
+    run = Ledger(start, draws, room, plan.name == "standard", bool(pooled), as_precision(precision))
+    view, journal = Run(run), None
     settings = {
         **_rule_settings(rule),
         "draws": draws,
         "weighting": plan.name,
         "n_mixtures": plan.blocks,
         "pooled": bool(pooled),
+        **precision_setting(precision),
     }
 
     def wanted() -> bool:

@@ -85,7 +85,8 @@ def result_of(
     (count, draws), steps, pooled = run.shape, run.iterations, run.pooled
     history = history_of(run.tally(), run.shape, scheme, weighting.name, pooled, limits, otherwise)
     origin = np.repeat(np.arange(steps * count), draws)
-    drawn = Draws(run.all_proposals(), read_only(run.x[:steps]).reshape(len(origin), -1), origin)
+    x = read_only(run.x[:steps]).reshape(len(origin), -1)
+    drawn = Draws(run.all_proposals(), x, origin, run.precision)
     known = None
     if weighting.name in ("standard", "spatial"):
         known = run.weights[:steps].ravel()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.checks import as_count, as_floats, as_points
+from ..._base.checks import as_count, as_floats, as_points, as_precision
 from ..._base.types import Floats, Plain
 from ..._proposals.access import centres_of, moved, only_moved, state_of
 from ..._proposals.restore import restore
@@ -91,7 +91,8 @@ def _read(header: Header, records: list[Record]) -> Result:
         return _without_proposals(header, records, limits)
     plan = Weighting(settings["weighting"], settings["n_mixtures"])
     start, draws = restore(header.start), as_count(settings["draws"], "draws")
-    run = Ledger(start, draws, len(records), plan.name == "standard", settings["pooled"])
+    standard, precision = plan.name == "standard", as_precision(settings.get("precision", "double"))
+    run = Ledger(start, draws, len(records), standard, settings["pooled"], precision)
     rng = generator_at(replay(records, run, lambda: True))
     return result_of(run, settings["call"], plan, limits, "unfinished", header.problems, rng)
 

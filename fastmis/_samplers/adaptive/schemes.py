@@ -2,7 +2,7 @@
 
 from ..._base.checks import as_choice, as_count
 from ..._base.progress import Progress
-from ..._base.types import FilePath, LogTarget, Seed, Workers
+from ..._base.types import FilePath, LogTarget, Precision, Seed, Workers
 from ..._fitting.mixture import Components
 from ..._proposals.access import centres_of, moved
 from ..._proposals.adapters.convert import ProposalsLike, as_proposals
@@ -37,6 +37,7 @@ def pmc(
     progress: Progress = None,
     checkpoint: FilePath | None = None,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> Result:
     """Population Monte Carlo: the next means are resampled from the latest weighted samples.
 
@@ -62,6 +63,7 @@ def pmc(
         progress=progress,
         checkpoint=checkpoint,
         rng=rng,
+        precision=precision,
     )
 
 
@@ -82,6 +84,7 @@ def apis(
     progress: Progress = None,
     checkpoint: FilePath | None = None,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> Result:
     """Adaptive population importance sampling: each proposal climbs to a mode of its own.
 
@@ -106,6 +109,7 @@ def apis(
         progress=progress,
         checkpoint=checkpoint,
         rng=rng,
+        precision=precision,
     )
 
 
@@ -126,6 +130,7 @@ def amis(
     progress: Progress = None,
     checkpoint: FilePath | None = None,
     rng: Seed = None,
+    precision: Precision = "double",
 ) -> Result:
     """Adaptive multiple importance sampling: refit the proposal to all past samples, each round.
 
@@ -157,4 +162,5 @@ def amis(
         progress=progress,
         checkpoint=checkpoint,
         rng=rng,
+        precision=precision,
     )
