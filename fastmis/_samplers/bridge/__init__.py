@@ -1,0 +1,1 @@
+"""The evidence from posterior draws that the caller already has."""

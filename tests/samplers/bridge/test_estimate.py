@@ -1,0 +1,155 @@
+"""The estimate, its error bar, and the result that holds them."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from posteriors import BOUNDS, LOG_Z, Y, log_joint, log_normal, noise, posterior
+from scipy import special, stats
+
+import fastmis as fm
+from fastmis._samplers.bridge.estimate import bridge
+from fastmis._samplers.bridge.folds import folds
+from fastmis._samplers.bridge.root import solve
+from fastmis._statistics.chains import Chains
+
+
+def assert_right(result, log_z, most=0.02):
+    assert abs(result.log_z - log_z) < 4 * result.log_z_se < 4 * most
+
+
+@given(st.floats(0.01, 1), st.floats(-1e6, 1e6))
+def test_the_root_is_meng_and_wongs_fixed_point(worth, shift):
+    old, new = np.random.default_rng(0).normal([[0.5], [-0.5]], 1, (2, 60))
+    a, b, z = np.exp(old), np.exp(new), 1.0
+    for _ in range(200):
+        z = (b / (b + z)).sum() / (worth / (a + z)).sum()
+    assert solve(old + shift, new + shift, worth) - shift == pytest.approx(math.log(z), abs=1e-8)
+
+
+@given(st.lists(st.integers(8, 60), min_size=1, max_size=6), st.integers(0, 9))
+def test_no_draw_is_fitted_by_itself_or_its_neighbours(lengths, gap):
+    chains, seen = Chains(np.array(lengths)), []
+    for held, rest in folds(chains, gap):
+        rows = np.arange(sum(lengths))[held]
+        together = chains.chain[rows, None] == chains.chain[rest]
+        assert (abs(rows[:, None] - rest)[together] > min(gap, sum(lengths) // 8)).all()
+        assert len(rest) >= sum(lengths) // 2 - 1
+        seen += rows.tolist()
+    assert seen == list(range(sum(lengths)))
+
+
+def test_gives_an_ordinary_result_in_the_callers_parameters(rng, tmp_path):
+    x, calls = posterior(rng, 1001), []
+    kept = x.copy()
+
+    def counted(points):
+        calls.append(len(points))
+        return log_joint(points)
+
+    result = bridge(counted, x, bounds=BOUNDS, draws=703, rng=rng)
+    assert_right(result, LOG_Z)
+    assert calls == [1001, 703]
+    assert x.flags.writeable
+    np.testing.assert_array_equal(x, kept)
+    np.testing.assert_array_equal(result.samples[result.origin == 0], x)
+    np.testing.assert_array_equal(result.log_target, log_joint(result.samples))
+    assert abs(result.mean[0] - Y.sum() / (len(Y) + 1)) < 4 * result.mean_se[0]
+    result.save(tmp_path / "bridge.npz")
+    loaded = fm.Result.load(tmp_path / "bridge.npz")
+    assert (str(loaded), loaded.log_z_se) == (str(result), result.log_z_se)
+
+
+def test_one_seed_gives_the_same_bits_however_the_target_is_called(rng):
+    x = posterior(rng, 2, 150)
+    first = bridge(log_joint, x, bounds=BOUNDS, rng=1)
+    with ThreadPoolExecutor(2) as pool:
+        pooled = bridge(log_joint, x, bounds=BOUNDS, executor=pool, rng=1)
+    single = bridge(lambda p: log_joint(p[None])[0], x, bounds=BOUNDS, vectorized=False, rng=1)
+    np.testing.assert_array_equal(first.log_weights, pooled.log_weights)
+    np.testing.assert_array_equal(first.log_weights, single.log_weights)
+
+
+@pytest.mark.parametrize(("shift", "centre", "scale"), [(-1e6, 0, 1), (1000, 1e9, 1), (0, 0, 1e8)])
+def test_shifts_and_scales_cost_no_digits(shift, centre, scale, rng):
+    scales = np.array([scale, 1 / scale])
+    x = centre + scales * rng.normal(size=(600, 2))
+    assert_right(bridge(lambda p: shift + log_normal((p - centre) / scales), x, rng=rng), shift)
+
+
+@pytest.mark.parametrize(
+    ("marginal", "bounds"),
+    [
+        (stats.uniform(2, 3), (2, 5)),
+        (stats.beta(0.3, 0.3), (0, 1)),
+        (stats.gamma(0.2), (0, None)),
+        (stats.weibull_max(1, loc=4), (None, 4)),
+        (stats.norm(1, 1e-6), (-1e300, 1e300)),
+        (stats.expon(scale=1e-200), (0, 1)),
+        (stats.expon(), None),
+        (stats.cauchy(), None),
+    ],
+)
+def test_walls_poles_and_heavy_tails(marginal, bounds, rng):
+    x = marginal.rvs(1500, random_state=rng)
+    assert_right(bridge(marginal.logpdf, x, bounds=bounds, rng=rng), 0)
+
+
+def test_a_draw_on_a_bound_is_taken_and_no_new_point_is(rng):
+    x = rng.random((600, 2))
+    x[5], x[9] = (0, 0.5), (0.5, 1)
+    result = bridge(lambda p: np.zeros(len(p)), x, bounds=[(0, 1)] * 2, rng=rng)
+    assert_right(result, 0)
+    assert (abs(result.samples[600:] - 0.5) < 0.5).all()
+
+
+def test_follows_separate_curved_modes(rng):
+    """One normal has an error near 0.05 here."""
+    centres = np.array([[-12.0, 0], [12, 5]])
+
+    def log_target(x):
+        parts = [x - centre for centre in centres]
+        parts = [
+            log_normal(np.column_stack([a, (b - a * a) / 0.5])) for a, b in np.swapaxes(parts, 1, 2)
+        ]
+        return special.logsumexp(parts, axis=0)
+
+    a, b = rng.normal(size=(2, 3000))
+    x = np.column_stack([a, a * a + b / 2]) + centres[rng.integers(2, size=3000)]
+    assert_right(bridge(log_target, x, rng=rng), 0, most=0.008)
+
+
+CHAINS = {
+    "independent": lambda rng: posterior(rng, 1000),
+    "autoregressive": lambda rng: posterior(rng, 4, 1000, rho=0.95),
+    "repeated": lambda rng: posterior(rng, 3000)[(rng.random(3000) < 0.1).cumsum()],
+    "resampled": lambda rng: posterior(rng, 300)[rng.integers(300, size=3000)],
+    "interleaved": lambda rng: posterior(rng, 10, 400, rho=0.9).swapaxes(0, 1).reshape(-1, 2),
+}
+
+
+def assert_calibrated(results, log_z):
+    """Of 100 runs at a true 95%, fewer than 88 cover once in 700 times."""
+    z = np.array([(result.log_z - log_z) / result.log_z_se for result in results])
+    assert np.mean(abs(z) < 1.96) >= 0.88
+    assert z.std() > 0.55
+    assert abs(z.mean()) < 0.4
+    assert sum(bool(result.warnings) for result in results) <= 6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
+@pytest.mark.parametrize("kind", CHAINS)
+def test_intervals_cover_and_healthy_chains_are_quiet(kind, rng):
+    runs = [bridge(log_joint, CHAINS[kind](rng), bounds=BOUNDS, rng=rng) for _ in range(100)]
+    assert_calibrated(runs, LOG_Z)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
+def test_one_long_chain_in_many_dimensions_leaks_nothing_into_its_fit(rng):
+    runs = [bridge(log_normal, noise(rng, (4000, 12), 0.95), rng=rng) for _ in range(100)]
+    assert_calibrated(runs, 0)

@@ -1,0 +1,155 @@
+"""Every form of the same draws gives the same answer, and bad ones a clear error."""
+
+import numpy as np
+import pytest
+from posteriors import BOUNDS, LOG_Z, log_joint, log_normal, posterior
+
+from fastmis._samplers.bridge.estimate import bridge
+from fastmis._samplers.bridge.inputs import as_given
+
+X = posterior(np.random.default_rng(1), 4, 200, rho=0.5)
+FLAT = X.reshape(-1, 2)
+
+
+def run(samples, bounds=BOUNDS, target=log_joint, **options):
+    return bridge(target, samples, bounds=bounds, rng=0, **options)
+
+
+def assert_same(samples, names=None, **options):
+    found, expected = run(samples, **options), run(X)
+    assert (found.log_z, found.log_z_se) == pytest.approx((expected.log_z, expected.log_z_se))
+    assert found.names == names
+    return found
+
+
+@pytest.mark.parametrize(
+    "form", [list, np.ndarray.tolist, np.asfortranarray, lambda x: x.astype(">f8")]
+)
+def test_arrays_and_lists(form):
+    assert_same(form(X))
+
+
+def test_chains_of_unequal_length():
+    result = run([X[0], X[1, :50], X[2, :131]])
+    assert len(result.samples) == 2 * 381
+    assert abs(result.log_z - LOG_Z) < 4 * result.log_z_se
+
+
+@pytest.mark.parametrize("shape", [(200, 4, 2), (800, 2)])
+def test_steps_before_walkers_is_recognised(shape):
+    given = X.swapaxes(0, 1).reshape(shape)
+    result, expected = assert_same(given), run(X)
+    np.testing.assert_array_equal(result.samples[:800], given.reshape(-1, 2))
+    by_chain = result.log_weights[:800].reshape(200, 4).T.ravel()
+    assert by_chain == pytest.approx(expected.log_weights[:800])
+
+
+def test_copies_of_draws_do_not_shrink_the_error(rng):
+    x = posterior(rng, 200)
+    copied = run(rng.permutation(np.tile(x, (10, 1))), draws=200)
+    assert copied.log_z_se > run(x).log_z_se / 2
+
+
+def test_data_frames(rng):
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame(FLAT, columns=["mu", "tau"])
+    assert run(frame).log_z == run(FLAT).log_z
+    assert run(pandas.DataFrame(FLAT)).names is None
+    frame["chain"], frame["draw"] = np.divmod(np.arange(800), 200)
+    result = assert_same(frame.set_index(["chain", "draw"]), ("mu", "tau"))
+    assert "mean[tau]" in str(result)
+    mixed = frame.sort_values(["draw", "chain"], ascending=[False, True])
+    assert_same(mixed, ("mu", "tau"), bounds={"tau": (0, None)})
+    with pytest.raises(ValueError, match="column 'note'"):
+        run(frame.assign(note="a"))
+    with pytest.raises(ValueError, match="bounds names 'sigma'"):
+        run(frame, {"sigma": (0, 1)})
+
+
+def test_arviz_data(rng):
+    arviz, xarray = pytest.importorskip("arviz"), pytest.importorskip("xarray")
+    axes = ("chain", "draw")
+    dataset = xarray.Dataset({"mu": (axes, X[..., 0]), "tau": (axes[::-1], X[..., 1].T)})
+    assert_same(dataset, ("mu", "tau"))
+    assert_same(xarray.DataTree.from_dict({"posterior": dataset}), ("mu", "tau"))
+    data = run(X).to_arviz(["mu", "tau"], draws=300, rng=rng)
+    assert as_given(data).names == as_given(arviz.extract(data)).names == ("mu", "tau")
+
+    values = rng.random((2, 50, 2, 2))
+    matrix = xarray.Dataset({"b": ((*axes, "site", "k"), values)}, {"site": ["n", "s"]})
+    result = run(matrix, {"b": (0, 1)}, lambda x: np.zeros(len(x)))
+    assert result.names == ("b[n, 0]", "b[n, 1]", "b[s, 0]", "b[s, 1]")
+    np.testing.assert_array_equal(result.samples[:100], values.reshape(100, 4))
+
+
+def test_emcee_samplers(rng):
+    emcee = pytest.importorskip("emcee")
+    sampler = emcee.EnsembleSampler(
+        16, 2, lambda p: -0.5 * (p["a"] ** 2 + p["b"] ** 2), parameter_names=["a", "b"]
+    )
+    with pytest.raises(ValueError, match="holds no draws"):
+        run(sampler)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.run_mcmc(rng.normal(size=(16, 2)), 400)
+    result = run(sampler, None, log_normal)
+    assert result.names == ("a", "b")
+    assert abs(result.log_z) < 4 * result.log_z_se
+    assert result.log_z == run(sampler.backend, None, log_normal).log_z
+    assert result.log_z == pytest.approx(run(sampler.get_chain(flat=True), None, log_normal).log_z)
+    with pytest.warns(UserWarning, match="differs from the sampler's log_prob"):
+        run(sampler, None, lambda x: log_normal(x) + 0.01 * x[:, 0])
+
+
+def changed(value, x=FLAT):
+    x = x.copy()
+    x.reshape(-1, 2)[217, 1] = value
+    return x
+
+
+def never(x):
+    raise AssertionError("the target was called")
+
+
+@pytest.mark.parametrize(
+    ("samples", "options", "message"),
+    [
+        (changed(np.nan), {}, "row 217 has nan in column 1"),
+        (changed(np.inf, X), {}, r"row 217 \(chain 1, draw 17\) has inf"),
+        (changed(-1), {}, r"row 217 has -1.0 in column 1, outside \(0.0, inf\)"),
+        (FLAT.T, {}, "2 draws of 800 parameters"),
+        (X[None], {}, "samples must have shape"),
+        ([], {}, "samples must have shape"),
+        ([X[0], X[1, :, :1]], {}, "chain 1 does not have the same columns"),
+        (FLAT * [0, 1], {}, "column 0 never changes"),
+        (np.c_[FLAT, 1 - FLAT.sum(axis=1)], {"bounds": None}, "column 2 is a linear function"),
+        (FLAT, {"bounds": (0, 1)}, r"bounds must have shape \(2, 2\)"),
+        (FLAT, {"bounds": [(1, 0), (0, 9)]}, "low < high, but column 0"),
+        (FLAT, {"bounds": [(-9, 9), (np.nan, 9)]}, "low < high, but column 1"),
+        (FLAT, {"bounds": {"tau": (0, 9)}}, "only if samples has names"),
+        (FLAT, {"draws": 0}, "draws must be an integer"),
+    ],
+)
+def test_bad_input_costs_no_target_call(samples, options, message):
+    with pytest.raises(ValueError, match=message):
+        run(samples, target=never, **options)
+
+
+def test_an_unknown_container_is_refused():
+    with pytest.raises(TypeError, match=r"samples must be an array .* got dict"):
+        run({"mu": FLAT[:, 0], "tau": FLAT[:, 1]})
+
+
+@pytest.mark.parametrize("value", [-np.inf, np.nan, np.inf])
+def test_a_draw_that_the_target_rejects_is_named(value):
+    with pytest.raises(ValueError, match=f"is {value} at row 217"):
+        run(changed(99), target=lambda x: np.where(x[:, 1] == 99, value, log_joint(x)))
+
+
+def test_nan_at_a_new_point_suggests_bounds(rng):
+    with pytest.raises(ValueError, match="pass bounds"):
+        run(rng.exponential(size=200), None, lambda x: np.where(x > 0, -x, np.nan))
+
+
+def test_discrete_draws_are_refused(rng):
+    with pytest.raises(ValueError, match="-inf at every new point"):
+        run(rng.poisson(30, 200), None, lambda x: np.where(x % 1, -np.inf, 0))
