@@ -14,6 +14,7 @@ from .._base.types import Floats, Ints
 from .._kernels.families.callbacks import Callback, compile_callback
 from .._kernels.vector.jit import frozen
 from .base import Family
+from .poles import with_poles
 
 
 class Custom(Family):
@@ -81,7 +82,16 @@ class Custom(Family):
         return x.reshape(shape)
 
     def _logpdf(self, x: Floats, j: int) -> Floats:
-        return as_floats(self._density(x, self._parameters[j].copy()), "logpdf's result")
+        def density(points: Floats) -> Floats:
+            return as_floats(self._density(points, self._parameters[j].copy()), "logpdf's result")
+
+        if not self._bounded:
+            return density(x)
+        return with_poles(density, x, self._low[j], self._high[j], anywhere=False)
+
+    @functools.cached_property
+    def _bounded(self) -> bool:
+        return bool(np.isfinite(self._low).any() or np.isfinite(self._high).any())
 
     def _centres(self) -> Floats:
         return self._locations

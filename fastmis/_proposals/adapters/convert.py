@@ -1,5 +1,7 @@
 """``as_proposals``. Other libraries are looked up among those already imported, never imported."""
 
+import copy
+import functools
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
@@ -11,6 +13,7 @@ from ..._base.checks import as_log_mixture_weights
 from ..base import Proposals
 from ..combined import concatenate, mix
 from ..gaussian import Gaussian
+from .foreign import Foreign, overrides
 from .from_pypmc import from_pypmc_list
 from .from_scipy import from_scipy
 
@@ -40,11 +43,22 @@ ProposalsLike: TypeAlias = Proposals | _SciPy | _Pypmc | _Sklearn | Sequence["Pr
 """Whatever `as_proposals` takes. None is refused, but is in the type of a result's proposals."""
 
 
-def _from_sklearn(model: Any) -> Proposals:
+def _sklearn_draw(model: Any, count: int, rng: np.random.Generator) -> ArrayLike:
+    seeded = copy.copy(model)
+    seeded.random_state = int(rng.integers(2**32))
+    return rng.permutation(seeded.sample(count)[0])  # they come sorted by component
+
+
+def _from_sklearn(model: Any, plain: type) -> Proposals:
     if not hasattr(model, "means_"):
         raise ValueError("proposals: the GaussianMixture is not fitted; call its fit method first")
+    if overrides(model, plain, "score_samples", "sample"):
+        draw = functools.partial(_sklearn_draw, model)
+        return Foreign(model.means_.shape[1], model.score_samples, draw)
     if model.covariance_type in ("full", "tied"):
-        components = Gaussian(model.means_, model.covariances_)
+        # Rounding leaves a float32 fit asymmetric, and scikit-learn reads the lower triangle.
+        lower = np.tril(model.covariances_)
+        components = Gaussian(model.means_, lower + np.tril(lower, -1).swapaxes(-1, -2))
     else:
         variances = np.asarray(model.covariances_, np.float64).reshape(len(model.means_), -1)
         components = Gaussian(model.means_, scale=np.sqrt(variances))
@@ -68,7 +82,7 @@ def as_proposals(obj: ProposalsLike) -> Proposals:
         return from_pypmc_list([obj], density)
     sklearn = sys.modules.get("sklearn.mixture")
     if sklearn and isinstance(obj, sklearn.GaussianMixture):
-        return _from_sklearn(obj)
+        return _from_sklearn(obj, sklearn.GaussianMixture)
     stats = sys.modules.get("scipy.stats")
     if stats and (converted := from_scipy(obj, stats)) is not None:
         return converted

@@ -9,6 +9,15 @@ from numpy.typing import ArrayLike
 from ..._base.checks import as_floats
 from ..._base.types import Floats, Ints
 from ..base import Family
+from ..poles import with_poles
+
+
+def overrides(obj: object, cls: type, *names: str) -> bool:
+    """Whether a subclass or an attribute has replaced any of these methods of ``cls``."""
+    return any(
+        getattr(type(obj), name) is not getattr(cls, name) or name in getattr(obj, "__dict__", ())
+        for name in names
+    )
 
 
 class Foreign(Family):
@@ -38,8 +47,10 @@ class Foreign(Family):
         return x.reshape(len(origin), self._dim)
 
     def _logpdf(self, x: Floats, j: int) -> Floats:
-        with np.errstate(divide="ignore", under="ignore"):
-            return as_floats(self._density(x), "a proposal's log density")
+        def density(points: Floats) -> Floats:
+            return as_floats(self._density(points), "a proposal's log density")
+
+        return with_poles(density, x, *self._support(), anywhere=True)
 
     @functools.cached_property
     def _centre(self) -> Floats:

@@ -14,15 +14,12 @@ from ..base import Proposals
 from ..combined import concatenate, mix
 from ..gaussian import Gaussian
 from ..student import StudentT
-from .foreign import Foreign
+from .foreign import Foreign, overrides
 
 
 def _evaluates_as(obj: Any, cls: Any) -> bool:
     """Whether ``obj`` is a ``cls`` whose evaluation no subclass or attribute has replaced."""
-    return isinstance(obj, cls) and all(
-        getattr(type(obj), name) is getattr(cls, name) and name not in getattr(obj, "__dict__", ())
-        for name in ("evaluate", "multi_evaluate")
-    )
+    return isinstance(obj, cls) and not overrides(obj, cls, "evaluate", "multi_evaluate")
 
 
 def is_plain_mixture(obj: Any, density: ModuleType) -> bool:

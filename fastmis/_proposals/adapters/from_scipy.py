@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._base.checks import as_log_mixture_weights
 from ..._base.types import Floats
@@ -13,7 +14,8 @@ from ..combined import concatenate, mix
 from ..gaussian import Gaussian
 from ..student import StudentT
 from ..uniform import Uniform
-from .foreign import Foreign
+from .circular import as_drawn
+from .foreign import Foreign, overrides
 
 
 def _columns(*parameters: Any) -> list[Floats]:
@@ -45,28 +47,76 @@ def _univariate(distribution: Any, draw: Any) -> Foreign:
     return Foreign(1, distribution.logpdf, sampler, distribution.median, (float(low), float(high)))
 
 
-def _from_frozen(frozen: Any, stats: ModuleType) -> Proposals:
-    family = frozen.dist
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
-    try:
-        *shapes, loc, scale = columns = _columns(*(given[name] for name in names))
-    except KeyError as error:
-        raise ValueError(f"proposals: the SciPy distribution lacks its {error}") from None
+class _Member:
+    """A family at given parameters. Freezing would rebuild the family, and lose its state."""
+
+    def __init__(self, family: Any, *parameters: float) -> None:
+        self.logpdf, self.rvs, self.median, self.support = (
+            functools.partial(_at, getattr(family, name), parameters)
+            for name in ("logpdf", "rvs", "median", "support")
+        )
+
+
+def _at(method: Any, parameters: tuple[float, ...], *first: Floats, **options: object) -> Any:
+    return method(*first, *parameters, **options)
+
+
+def _classic(member: Any, family: Any, loc: float, scale: float, stats: ModuleType) -> Foreign:
+    if not np.less(*member.support()):
+        raise ValueError("proposals: a SciPy distribution has invalid parameters")
+    return _univariate(as_drawn(member, family, loc, scale, stats), _classic_draw)
+
+
+def _on_the_kernel(family: Any, columns: list[Floats], stats: ModuleType) -> Proposals | None:
+    *shapes, loc, scale = columns
     if type(family) is type(stats.norm):
         return Gaussian(loc, scale=scale)
     if type(family) is type(stats.t):
         return StudentT(loc, scale=scale, df=shapes[0][:, 0])
     if type(family) is type(stats.uniform):
         return Uniform(loc, loc + scale)
-    if np.ndim(frozen.support()[0]) == 0:
-        return _univariate(frozen, _classic_draw)
-    return concatenate([_univariate(family(*row), _classic_draw) for row in np.hstack(columns)])
+    return None
+
+
+def _from_frozen(frozen: Any, stats: ModuleType) -> Proposals:
+    family = frozen.dist
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+    try:
+        columns = _columns(*(given[name] for name in names))
+    except KeyError as error:
+        raise ValueError(f"proposals: the SciPy distribution lacks its {error}") from None
+    plain = not overrides(frozen, _frozen_types(stats)[0], "logpdf", "rvs")
+    if plain and (fast := _on_the_kernel(family, columns, stats)) is not None:
+        return fast
+    rows = np.hstack(columns)
+    if not plain or np.ndim(frozen.support()[0]) == 0:
+        return _classic(frozen, family, rows[0, -2], rows[0, -1], stats)
+    return concatenate(
+        [_classic(_Member(family, *row), family, row[-2], row[-1], stats) for row in rows]
+    )
 
 
 @functools.cache
-def _frozen_types(stats: ModuleType) -> tuple[type, type]:
-    return type(stats.multivariate_normal()), type(stats.multivariate_t())
+def _frozen_types(stats: ModuleType) -> tuple[type, type, type]:
+    return type(stats.norm()), type(stats.multivariate_normal()), type(stats.multivariate_t())
+
+
+def _kde_logpdf(kde: Any, by_logpdf: bool, x: Floats) -> ArrayLike:
+    return kde.logpdf(x.T) if by_logpdf else np.log(kde.pdf(x.T))
+
+
+def _kde_draw(kde: Any, count: int, rng: np.random.Generator) -> ArrayLike:
+    return np.transpose(kde.resample(count, seed=rng))
+
+
+def _from_kde(kde: Any, plain: type) -> Proposals:
+    if not overrides(kde, plain, "logpdf", "pdf", "evaluate", "resample"):
+        kernels = Gaussian(kde.dataset.T, kde.covariance)
+        return mix(kernels, as_log_mixture_weights(kde.weights, kde.n))
+    by_logpdf = overrides(kde, plain, "logpdf") or not overrides(kde, plain, "pdf", "evaluate")
+    logpdf = functools.partial(_kde_logpdf, kde, by_logpdf)
+    return Foreign(kde.d, logpdf, functools.partial(_kde_draw, kde))
 
 
 def _from_modern(obj: Any, stats: ModuleType) -> Proposals | None:
@@ -85,17 +135,19 @@ def _from_modern(obj: Any, stats: ModuleType) -> Proposals | None:
 
 
 def from_scipy(obj: Any, stats: ModuleType) -> Proposals | None:
-    normal, student = _frozen_types(stats)
+    _, normal, student = _frozen_types(stats)
     one: Any = obj
-    if type(obj) is normal:
-        return Gaussian(one.mean, one.cov)
-    if type(obj) is student:
+    if isinstance(obj, normal | student):
+        if overrides(obj, normal if isinstance(obj, normal) else student, "logpdf", "rvs"):
+            return Foreign(one.dim, one.logpdf, functools.partial(_classic_draw, obj))
+        if isinstance(obj, normal):
+            return Gaussian(one.mean, one.cov)
         return StudentT(one.loc, one.shape, df=one.df)
     if isinstance(obj, stats.gaussian_kde):
-        kernels = Gaussian(obj.dataset.T, obj.covariance)
-        return mix(kernels, as_log_mixture_weights(obj.weights, obj.n))
+        return _from_kde(obj, stats.gaussian_kde)
+    if isinstance(obj, stats.rv_continuous) and not obj.shapes:
+        fast = _on_the_kernel(obj, _columns(0.0, 1.0), stats)
+        return _classic(obj, obj, 0.0, 1.0, stats) if fast is None else fast
     if isinstance(getattr(obj, "dist", None), stats.rv_continuous):
         return _from_frozen(obj, stats)
-    if isinstance(obj, stats.rv_continuous) and not obj.shapes:
-        return _from_frozen(obj(), stats)
     return _from_modern(obj, stats) if hasattr(stats, "Mixture") else None
