@@ -1,7 +1,7 @@
 """Fast counterparts of pypmc's ``combine_weights`` and ``MixtureDensity.multi_evaluate``."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,18 @@ def _convert(items: Sequence[Any], dim: int, name: str) -> Proposals:
     return one
 
 
-def _runs(samples: Any, weights: Any, count: int) -> tuple[list[Floats], list[Floats]]:
+def _listed(runs: Any, name: str) -> list[Any]:
+    """One entry per run. What can be indexed is, since iterating a dict would give its keys."""
+    if hasattr(runs, "__len__") and hasattr(runs, "__getitem__"):
+        return [runs[t] for t in range(len(runs))]
+    if not isinstance(runs, Iterable):
+        raise TypeError(f"{name} must have an entry for each run, not be a {type(runs).__name__}")
+    return list(runs)
+
+
+def _runs(
+    samples: list[ArrayLike], weights: list[ArrayLike], count: int
+) -> tuple[list[Floats], list[Floats]]:
     if not len(samples) == len(weights) == count > 0:
         raise ValueError(
             "samples, weights and proposals must have one entry for each of one or more runs; "
@@ -85,9 +96,9 @@ def _runs(samples: Any, weights: Any, count: int) -> tuple[list[Floats], list[Fl
 
 
 def combine_weights(
-    samples: Sequence[ArrayLike] | ArrayLike,
-    weights: Sequence[ArrayLike] | ArrayLike,
-    proposals: Sequence[Any],
+    samples: Iterable[ArrayLike],
+    weights: Iterable[ArrayLike],
+    proposals: Iterable[Any],
     *,
     n_mixtures: int = 1,
     precision: Precision = "double",
@@ -115,11 +126,14 @@ def combine_weights(
     """
     history = import_extra("pypmc.tools", "pypmc").History
     with _checking():
-        points, given = _runs(samples, weights, len(proposals))
+        densities = _listed(proposals, "proposals")
+        points, given = _runs(
+            _listed(samples, "samples"), _listed(weights, "weights"), len(densities)
+        )
         blocks = as_count(n_mixtures, "n_mixtures", 1, len(points))
         precision = as_precision(precision)
     runs, sizes = np.arange(len(points)), [len(x) for x in points]
-    population = _convert([proposals[t] for t in range(len(runs))], points[0].shape[1], "proposals")
+    population = _convert(densities, points[0].shape[1], "proposals")
     draws = Draws(population, np.concatenate(points), np.repeat(runs, sizes), precision)
     own, mixed = (
         block_log_density(draws, arrange(draws, labels)) for labels in (runs, runs % blocks)

@@ -160,3 +160,11 @@ def test_pypmc_densities_are_proposals(rng):
     assert_close(result.log_weights, result.log_target - special.logsumexp(table, axis=0, b=1 / 4))
     assert abs(result.log_z) < 4 * result.log_z_se
     assert [part.family._packed is None for part in result.proposals._parts()].count(True) == 1
+
+
+@pytest.mark.parametrize(
+    "wrap", [iter, lambda runs: dict(enumerate(runs)), lambda runs: dict(enumerate(runs)).values()]
+)
+def test_runs_may_come_as_any_iterable(wrap, rng):
+    given = rng.normal(size=(3, 20, 3)), rng.random((3, 20)), [density("gauss", rng) for _ in "abc"]
+    assert_close(combine_weights(*map(wrap, given))[:], their_combine(*given)[:])
