@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from .._base.checks import as_count, as_floats, as_generator, read_only
 from .._base.memory import require_memory
 from .._base.types import FilePath, Floats, Ints, Observable, Plain, Seed
+from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of
 from .._proposals.base import Proposals
+from .._proposals.extent import bounding_box
 from .._statistics import diagnostics as _diagnostics
 from .._statistics.estimates import (
     function_values,
@@ -22,7 +24,9 @@ from .._statistics.estimates import (
 )
 from .._statistics.logspace import summed, systematic
 from .._statistics.pareto import Tail, fit_tail, smooth
+from .._statistics.screen import Cloud, cloud_problems
 from .._statistics.strata import Strata, stratum_labels
+from .._statistics.terms import term_problems
 from .._storage.codec import Extension
 from .._storage.resultfile import load, save
 from .._weighting.steps import Search, search_problems
@@ -169,21 +173,40 @@ class Result:
         """Reasons to distrust the estimates; empty after a healthy run."""
         if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
             return self._problems
-        found = _diagnostics.problems(len(self.samples), self.ess, self._tail)
+        found = self._sample_problems() if self.ess else [_diagnostics.NO_MASS]
         return (*found, *search_problems(self.search), *self._problems)
+
+    def _sample_problems(self) -> list[str]:
+        ess, weights, proposals = self.ess, self.weights, self.proposals
+        mean = self.search[-1].mean if self.search else self.mean  # the first is at hand
+        cloud = Cloud(self.samples, self.log_target, self.log_weights, weights, mean, ess)
+        return [
+            *_diagnostics.problems(ess, self._tail, weights, self.history is not None),
+            *cloud_problems(cloud, self.log_z, lambda: bounding_box(proposals)),
+        ]
 
     def _values(self, f: Any) -> tuple[Floats, Floats, tuple[int, ...]]:
         """``(S, k)`` values of f, their weighted means, and the shape that those should have."""
         weights = self.weights
-        values = function_values(f, self.samples, self.log_weights > -math.inf, "f")
-        flat = values.reshape(len(values), -1)
-        return flat, weighted_mean(weights, flat), values.shape[1:]
+        given = [f]
+
+        def recorded(x: Floats) -> ArrayLike:
+            given[0] = f(x)
+            return given[0]
+
+        live = self.log_weights > -math.inf
+        values = function_values(recorded if callable(f) else f, self.samples, live, "f")
+        flat, events = values.reshape(len(values), -1), np.asarray(given[0]).dtype == bool
+        mean = weighted_mean(weights, flat)
+        warn_unreliable(term_problems(weights, flat, mean, self.ess, events))
+        return flat, mean, values.shape[1:]
 
     def expectation(self, f: Observable | ArrayLike) -> Any:
         """Expectation of ``f`` under the normalised target.
 
         ``f`` maps ``(S, d)`` to ``(S, ...)``, and sees only samples where the target is
-        positive. It may also be the array of values at all samples.
+        positive. It may also be the array of values at all samples. It warns if the estimate's own
+        terms are too few or too heavy-tailed, however healthy the weights.
         """
         _, mean, shape = self._values(f)
         return mean.reshape(shape)[()]

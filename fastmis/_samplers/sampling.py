@@ -25,6 +25,7 @@ from .._proposals.access import centres_of, draw_from
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._results.result import Result, remember_errors, with_problems
 from .._running.target import Target, target_values
+from .._statistics.rounding import without_stand_ins
 from .._statistics.strata import Strata, stratum_labels
 from .._storage.resultfile import register_reader
 from .._weighting.coverage import UNCOVERED
@@ -33,6 +34,7 @@ from .._weighting.pairs import count_pairs
 from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
 from .._weighting.search import TOLERANCE, Options, search
 from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
+from .given import with_rows_checked
 from .resuming import precision_setting
 from .stepwise import KIND, Evaluated, evaluate_in_steps, stored_sample
 
@@ -94,6 +96,7 @@ def searched_result(
     nest: Nest, draws: Draws, log_target: Floats, strata: Ints, options: Options
 ) -> Result:
     """The result at the level of the nest where the search stops."""
+    log_target = without_stand_ins(log_target)
     weights, steps = search(nest, draws, log_target, Strata(strata), options)
     result = _nest_result(
         nest, draws, log_target, log_weights=weights, search=steps, _labels=strata
@@ -290,7 +293,8 @@ def reweight(
     plan = _Plan.check(
         len(drawn.proposals), len(drawn.x), n_mixtures, partition, options, precision
     )
-    return _warned(plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator))
+    result = plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator)
+    return _warned(with_rows_checked(result, drawn))
 
 
 def reweight_levels(
@@ -320,4 +324,4 @@ def reweight_levels(
     for _ in range(levels):
         nest.advance()
         results.append(_nest_result(nest, drawn, values, log_weights=nest.log_weights(values)))
-    return results
+    return [with_rows_checked(result, drawn) for result in results]

@@ -16,6 +16,8 @@ from .._kernels.vector.jit import frozen
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
 from .._proposals.base import Proposals
 from .._running.target import target_values
+from .._statistics.rounding import STAND_IN, SURE_STAND_IN, stand_ins
+from .._statistics.screen import weight_problems
 from .coverage import UNCOVERED, blocks_cover, spanning
 from .groups import NO_FACTOR, block_means, log_densities
 from .pairs import make_groups, one_group
@@ -101,17 +103,23 @@ def arrange(draws: Draws, labels: Ints) -> Blocks:
 
 
 def divide(log_target: Floats, log_density: Floats) -> Floats:
-    """Log weights, written over ``log_density``. Zero over zero is zero."""
+    """Log weights, written over ``log_density``. Zero over zero is zero.
+
+    So is a stand-in for -inf over anything, and anything over a pole.
+    """
     if not log_density.min() > -math.inf:
         empty = ~(log_density > -math.inf)
-        if (stray := empty & (log_target > -math.inf)).any():
+        if (stray := empty & ~stand_ins(log_target)).any():
             raise ValueError(
                 f"row {first_row(stray)} of x has zero density under its own block of proposals, "
                 "so it cannot have come from there: check origin. (Or it lies over 1e150 "
                 "standard deviations out, where float64 overflows.)"
             )
         log_density[empty] = 0.0
-    return np.subtract(log_target, log_density, out=log_density)
+    weights = np.subtract(log_target, log_density, out=log_density)
+    if weights.min() <= STAND_IN:
+        weights[stand_ins(log_target) | (weights <= SURE_STAND_IN)] = -math.inf
+    return weights
 
 
 def block_log_density(draws: Draws, blocks: Blocks) -> Floats:
@@ -158,9 +166,9 @@ def log_weights(
     """
     draws = as_draws(x, proposals, origin, precision, copy=False)
     blocks = arrange(draws, as_labels(partition, len(draws.proposals)))
-    weights = divide(target_values(log_target, draws.x), block_log_density(draws, blocks))
-    if not blocks.covered:
-        warn_unreliable([UNCOVERED])
+    values = target_values(log_target, draws.x)
+    weights = divide(values, block_log_density(draws, blocks))
+    warn_unreliable(weight_problems(draws.x, values, weights) + [UNCOVERED] * (not blocks.covered))
     return weights
 
 

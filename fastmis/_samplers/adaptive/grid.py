@@ -1,7 +1,7 @@
 """The five weightings, as partitions of the (iteration, proposal) grid."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from ..._weighting.nest import Nest, halvings
 from ..._weighting.partition import block_edges, dealt_order, labels_from
 from ..._weighting.search import Options
 from ..._weighting.weights import Draws
+from ..resuming import CHANGED
 from ..sampling import Mixtures, as_mixtures, fixed_result, searched_result
+from .arrival import arrival, arrival_problems, start_problems
 from .bias import adaptation_problems
 
 WEIGHTINGS = ("standard", "spatial", "temporal", "partial", "full")
@@ -105,7 +107,9 @@ class Grid:
         across = self._steps > 1 and (
             weighting.name == "temporal" or result.n_mixtures < self._steps
         )
-        problems = adaptation_problems(result, history, across)
+        problems = adaptation_problems(result, history, across) + start_problems(result, history)
+        if not across:
+            problems += arrival_problems(result, history)
         return with_problems(dataclasses.replace(result, history=history), problems)
 
 
@@ -114,7 +118,7 @@ def reweight_run(
     *,
     weighting: str | None = None,
     n_mixtures: Mixtures = "auto",
-    drop: int = 0,
+    drop: int | Literal["auto"] = 0,
     rng: Seed = None,
     precision: Precision = "double",
 ) -> Result:
@@ -122,7 +126,8 @@ def reweight_run(
 
     ``weighting`` (by default, the result's own) and ``n_mixtures`` are those of `adapt`. The
     samples of the first ``drop`` iterations are left out, and their proposals then count for
-    nothing. ``history`` still describes the whole run.
+    nothing; ``"auto"`` leaves out those spent arriving at the mass. ``history`` still describes
+    the whole run.
     """
     if not isinstance(result, Result) or result.history is None:
         raise ValueError("result must come from pmc, apis, amis or adapt; otherwise use reweight")
@@ -131,13 +136,18 @@ def reweight_run(
     history = result.history
     rows = history.n_proposals * history.draws
     steps = len(result.samples) // rows
+    if isinstance(drop, str):
+        as_choice(drop, "drop", ("auto",))
+        drop = arrival(history, steps)
     drop = as_count(drop, "drop", 0, steps - 1)
     name = history.weighting if weighting is None else weighting
     plan = Weighting.check(name, n_mixtures, (steps - drop) * history.n_proposals)
+    carried = [CHANGED] if CHANGED in result.warnings else []  # the new weights cannot show it
     kept = slice(drop * rows, None)
     draws = Draws(
         result.proposals, result.samples[kept], result.origin[kept], as_precision(precision)
     )
     new = Grid(draws, result.log_target[kept], history).weigh(plan, as_generator(rng), None)
+    new = with_problems(dataclasses.replace(new, names=result.names), carried)
     warn_unreliable(new.warnings)
     return new

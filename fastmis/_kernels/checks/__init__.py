@@ -1,0 +1,1 @@
+"""The passes that screen a run for signs of trouble."""
