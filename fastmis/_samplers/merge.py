@@ -1,0 +1,167 @@
+"""Independent runs on one target, as one result."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.types import Floats, Ints
+from .._base.warnings import warn_unreliable
+from .._proposals.combined import concatenate
+from .._results.result import Result, error_scale_of, strata_of
+from .._statistics.diagnostics import is_about_ess
+from .._statistics.pooling import Estimates, disagreement, shares
+
+_MOST_IN_COMMON = 0.02  # of the samples; rounding makes a few coincide
+_LEAST_CARRIED = 0.05  # of the runs, or of the weight: chance alone brings a warning to fewer
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _checked(results: Iterable[Result]) -> list[Result]:
+    if not isinstance(results, Iterable):
+        raise TypeError(f"results must be a list of Results, not {type(results).__name__}")
+    runs = list(results)
+    if not runs:
+        raise ValueError("results must not be empty")
+    for i, run in enumerate(runs):
+        if not isinstance(run, Result):
+            raise TypeError(f"results[{i}] must be a Result, not {type(run).__name__}")
+        if run.samples.shape[1] != runs[0].samples.shape[1]:
+            raise ValueError(
+                f"results must share one dimension, but results[0] has {runs[0].samples.shape[1]} "
+                f"and results[{i}] has {run.samples.shape[1]}"
+            )
+    return runs
+
+
+def _names(runs: list[Result]) -> tuple[str, ...] | None:
+    found = list(dict.fromkeys(run.names for run in runs if run.names))
+    if len(found) > 1:
+        raise ValueError(f"results must name their parameters alike, not {found[0]} and {found[1]}")
+    return found[0] if found else None
+
+
+def _fingerprints(x: Floats) -> NDArray[np.uint64]:
+    """A number for each distinct row."""
+    keys = np.zeros(len(x), np.uint64)
+    for column in x.T:
+        keys = (keys ^ (keys >> np.uint64(32)) ^ column.view(np.uint64)) * _MIXER
+    return np.unique(keys)
+
+
+def _require_independent(runs: list[Result]) -> None:
+    prints = [_fingerprints(run.samples) for run in runs]
+    sizes = np.array([len(keys) for keys in prints])
+    keys, owner = np.concatenate(prints), np.repeat(np.arange(len(runs)), sizes)
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    pairs = owner[order[repeats]] * len(runs) + owner[order[repeats + 1]]
+    for pair, count in zip(*np.unique(pairs, return_counts=True), strict=True):
+        i, j = divmod(int(pair), len(runs))
+        if count > _MOST_IN_COMMON * min(sizes[i], sizes[j]):
+            raise ValueError(
+                f"results must be independent, but results[{i}] and results[{j}] have the same "
+                f"samples ({count:,} of them): pass each run once, and give each its own seed"
+            )
+
+
+def _estimates(run: Result) -> Estimates:
+    if not run.ess:
+        return Estimates(len(run.samples), 0.0, 1.0, np.empty(0), np.empty(0))
+    squares = run.weights**2
+    doubt = math.sqrt(np.einsum("i,i", squares, squares)) * run.ess
+    values, errors = np.append(run.mean, run.log_z), np.append(run.mean_se, run.log_z_se)
+    return Estimates(len(run.samples), run.ess, doubt, values, errors)
+
+
+def _end_to_end(labels: list[Ints], sizes: list[int]) -> Ints:
+    starts = np.cumsum([0, *sizes[:-1]])
+    return np.concatenate([part + start for part, start in zip(labels, starts, strict=True)])
+
+
+def _apart(labels: list[Ints]) -> Ints:
+    """The labels of all the runs, renumbered so that no two runs share one."""
+    dense = [np.unique(part, return_inverse=True)[1] for part in labels]
+    return _end_to_end(dense, [int(part.max()) + 1 for part in dense])
+
+
+def _joined(runs: list[Result], share: Floats) -> Result:
+    count = sum(len(run.samples) for run in runs)
+    factors = np.log(share * count / [len(run.samples) for run in runs])
+    populations = [run.proposals for run in runs if run.proposals is not None]
+    return Result(
+        samples=np.concatenate([run.samples for run in runs]),
+        log_weights=np.concatenate([r.log_weights + f for r, f in zip(runs, factors, strict=True)]),
+        log_target=np.concatenate([run.log_target for run in runs]),
+        origin=_end_to_end([run.origin for run in runs], [len(run.partition) for run in runs]),
+        partition=_apart([run.partition for run in runs]),
+        n_mixtures=sum(run.n_mixtures for run in runs),
+        n_evaluations=sum(run.n_evaluations for run in runs),
+        proposals=concatenate(populations) if len(populations) == len(runs) else None,
+        names=_names(runs),
+        _labels=_apart([strata_of(run) for run in runs]),
+    )
+
+
+def _error_scale(runs: list[Result], share: Floats, log_z: float) -> float:
+    """One factor that gives each estimate at least the variance that the runs' own factors do."""
+    live = [(run, s) for run, s in zip(runs, share, strict=True) if 0 < run.log_z_se < math.inf]
+    scales = np.array([error_scale_of(run) for run, _ in live])
+    if (scales == 1).all():
+        return 1.0
+    errors = [s * math.exp(r.log_z - log_z) * np.append(r.mean_se, r.log_z_se) for r, s in live]
+    scaled, plain = np.square(errors).sum(axis=0), np.square(errors / scales[:, None]).sum(axis=0)
+    return math.sqrt((scaled[plain > 0] / plain[plain > 0]).max(initial=scales.min() ** 2))
+
+
+def _carried(runs: list[Result], share: Floats) -> list[str]:
+    """The runs' warnings, one of each kind. A small ESS is what merging cures."""
+    kinds: dict[str, dict[int, str]] = {}
+    for i, run in enumerate(runs):
+        for problem in run.warnings:
+            if not is_about_ess(problem):
+                kinds.setdefault("".join(filter(str.isalpha, problem)), {})[i] = problem
+    carried = []
+    for found in kinds.values():
+        (first, problem), *others = found.items()
+        if max(len(found) / len(runs), share[list(found)].sum()) >= _LEAST_CARRIED:
+            more = f" and {len(others):,} more" if others else ""
+            carried.append(f"From results[{first}]{more}: {problem}")
+    return carried
+
+
+def merge(results: Iterable[Result]) -> Result:
+    """Join independent runs on one target into one result, with no call to the target.
+
+    Runs of like quality count by their numbers of samples, and a clearly noisier one counts for
+    less. The runs may come from any sampler, or from files. The result has no ``history`` or
+    ``search``, and has ``proposals`` only if every run does.
+
+    Raises
+    ------
+    ValueError
+        If the runs differ in dimension or in their names, or have samples in common.
+
+    Warns
+    -----
+    UnreliableEstimateWarning
+        If the runs disagree beyond their error bars, which then grow to match the scatter; or if
+        the runs' own warnings still hold.
+    """
+    runs = _checked(results)
+    if len(runs) == 1:
+        warn_unreliable(runs[0].warnings)
+        return runs[0]
+    _require_independent(runs)
+    estimates = [_estimates(run) for run in runs]
+    share, quality = shares(estimates)
+    joined, (excess, problems) = _joined(runs, share), disagreement(estimates, quality)
+    merged = dataclasses.replace(
+        joined,
+        _error_scale=excess * _error_scale(runs, share, joined.log_z),
+        _problems=(*problems, *_carried(runs, share)),
+    )
+    warn_unreliable(merged.warnings)
+    return merged
