@@ -117,7 +117,7 @@ def test_a_result_is_immutable_even_after_pickling(result):
 
 def test_a_function_cannot_change_the_samples(result):
     before = result.samples.copy()
-    result.expectation(lambda x: np.multiply(x, 0, out=x))
+    result.expectation(lambda x: np.multiply(x, 2, out=x))
     np.testing.assert_array_equal(result.samples, before)
 
 
