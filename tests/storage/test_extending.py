@@ -91,6 +91,22 @@ def test_a_running_run_loads_as_the_shorter_run(call, path):
         assert (found.log_z_se, found.warnings) == (expected.log_z_se, expected.warnings)
 
 
+def test_a_run_loaded_without_its_first_proposals_still_warns_of_a_late_arrival(path):
+    def far(x):
+        return normal(x - 20)
+
+    start = fm.Gaussian(np.random.default_rng(0).uniform(-5, 5, (50, 5)), scale=1.5)
+    call = functools.partial(fm.pmc, far, start, iterations=100, draws=10, checkpoint=path, rng=1)
+    with pytest.MonkeyPatch.context() as patch:  # as version 1 wrote it
+        patch.setattr("fastmis._samplers.adaptive.loop.state_of", lambda proposals: None)
+        call()
+    loaded = fm.Result.load(path)
+    assert loaded.proposals is None
+    assert "spent arriving" in loaded.warnings[-1]
+    mended = fm.reweight_run(call(), drop="auto")
+    assert abs(mended.log_z) < 4 * mended.log_z_se
+
+
 def test_a_half_written_record_is_skipped_and_left(path):
     sizes = []
     call = functools.partial(CALLS["amis"], normal, iterations=2, checkpoint=path)

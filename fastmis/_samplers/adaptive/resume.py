@@ -9,16 +9,18 @@ from ..._base.checks import as_count, as_floats, as_points, as_precision
 from ..._base.types import Floats, Plain
 from ..._proposals.access import centres_of, moved, only_moved, state_of
 from ..._proposals.restore import restore
-from ..._results.result import Result
+from ..._results.result import Result, with_problems
 from ..._storage.contents import Header
 from ..._storage.journal import Journal
 from ..._storage.resultfile import register_reader
 from ..resuming import generator_at
+from .arrival import arrival_problems
 from .grid import Weighting
 from .ledger import Ledger, merged, row_sums
 from .outcome import Limits, history_of, result_of
 
 KIND = "adapt"
+_REPEAT = "This file lacks the proposals for that: first get the result by repeating its call."
 Record = tuple[Plain | Floats | None, Floats, Floats, Floats, Plain]
 """The population, samples, target values, weights within the iteration, and generator's state."""
 
@@ -69,7 +71,7 @@ def _without_proposals(header: Header, records: list[Record], limits: Limits) ->
     )
     history = history_of(sums, (count, draws), settings["call"], name, False, limits, "unfinished")
     origin, block = np.repeat(np.arange(steps * count), draws), 1 if standard else count
-    return Result(
+    result = Result(
         samples=x,
         log_weights=logs.reshape(len(x)),
         log_target=as_floats(values, "values").reshape(len(x)),
@@ -82,6 +84,8 @@ def _without_proposals(header: Header, records: list[Record], limits: Limits) ->
         _labels=origin if draws > 1 else origin // (count if count > 1 else steps),
         _problems=(*header.problems, *limits.problems(history.reason)),
     )
+    late = arrival_problems(result, history)
+    return with_problems(result, [f"{problem} {_REPEAT}" for problem in late])
 
 
 def _read(header: Header, records: list[Record]) -> Result:
