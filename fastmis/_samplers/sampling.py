@@ -35,7 +35,6 @@ from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
 from .._weighting.search import TOLERANCE, Options, search
 from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
 from .given import with_rows_checked
-from .resuming import precision_setting
 from .stepwise import KIND, Evaluated, evaluate_in_steps, stored_sample
 
 Mixtures = int | Literal["auto"]
@@ -166,7 +165,7 @@ class _Plan:
         cap = self.options.max_evaluations
         options = (float(self.options.tolerance), None if cap is None else float(cap))
         plan = {"partition": self.partition, "blocks": self.blocks, "options": options}
-        return plan | precision_setting(self.precision)
+        return plan | {"precision": self.precision}
 
 
 def _warned(result: Result) -> Result:

@@ -51,7 +51,7 @@ def test_an_interrupted_call_loads_resumes_and_repeats_nothing(call, vectorized,
 
 def test_another_weighting_reuses_the_values_and_other_draws_are_refused(path):
     call = functools.partial(CALLS["fixed"], checkpoint=path)
-    call(normal)
+    call(normal, precision="single")
     found = call(Counted(None, 0), n_mixtures=1)
     naive.assert_identical(found, call(normal, n_mixtures=1, checkpoint=None))
     changes = {"draws": 44, "rng": 2, "proposals": start("diagonal")}
