@@ -5,16 +5,15 @@ import functools
 import math
 import multiprocessing
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fastmis as fm
-from fastmis._base.types import Workers
 
-from .cases import Floats, speedup
+from .cases import Floats, require, speedup
 
 
 def slow_target(x: Floats) -> float:
@@ -38,8 +37,11 @@ class TwoWorkers:
     unit = "times serial"
 
     def setup(self, kind: str) -> None:
-        sys.path.append(str(Path(__file__).parents[1]))  # for the workers to import this module
         self.stack = contextlib.ExitStack()
+        require("replicate")
+        if kind == "pool":
+            require("sample", "progress")  # which came with pools that only map
+        sys.path.append(str(Path(__file__).parents[1]))  # for the workers to import this module
         pool: Any
         if kind == "processes":
             pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
@@ -59,7 +61,7 @@ class TwoWorkers:
         self.stack.close()
 
     def track_sample(self, kind: str) -> float:
-        def call(executor: Workers | None) -> None:
+        def call(executor: Executor | None) -> None:
             proposals = fm.Gaussian(np.zeros((2048, 2)), 2.0)
             fm.sample(slow_target, proposals, vectorized=False, executor=executor, rng=0)
 
@@ -68,13 +70,13 @@ class TwoWorkers:
     def track_large_closure(self, kind: str) -> float:
         run = functools.partial(heavy_run, np.ones(5_000_000))  # 40 MB
 
-        def call(executor: Workers | None) -> None:
+        def call(executor: Executor | None) -> None:
             fm.replicate(run, 100, executor=executor, rng=0)
 
         return speedup(lambda: call(None), lambda: call(self.executor))
 
     def track_replicate(self, kind: str) -> float:
-        def call(executor: Workers | None) -> None:
+        def call(executor: Executor | None) -> None:
             fm.replicate(slow_run, 3000, executor=executor, rng=0)
 
         return speedup(lambda: call(None), lambda: call(self.executor))
