@@ -27,6 +27,7 @@ import fastmis as fm
 from fastmis._weighting import groups
 
 Rows = Iterator[Sequence[str]]
+Calls = Mapping[str, Callable[[], object]]
 Timer = Callable[[float], float]
 Peer = Callable[[Blocks], Variants]
 
@@ -74,7 +75,7 @@ def tuned(name: str, variants: Variants, expected: Floats, budget: float) -> tup
 
 
 def race(
-    ours: Mapping[str, Callable[[], object]],
+    ours: Calls,
     case: Problem,
     form: str,
     peers: Mapping[str, Peer],
@@ -101,7 +102,7 @@ def default(n: int, budget: float) -> Rows:
         call = cases.default_call(size, dim)
         r = call()
         chosen = Problem(r.samples, r.log_target, r.proposals, r.partition)
-        ours = {"call": call, "weights": chosen.log_weights}
+        ours: Calls = {"call": call, "weights": chosen.log_weights}
         cells = list(map(ms, race(ours, chosen, "isotropic", JAX, budget).values()))
         if size <= n:
             full = chosen._replace(labels=np.zeros(size, np.intp))
@@ -142,7 +143,7 @@ def single(n: int, budget: float) -> Rows:
     for dim in (4, 10, 50):
         case = problem("isotropic", n, n, dim)
         call = functools.partial(case.log_weights, precision="single")
-        ours = {"double": case.log_weights, "single": call}
+        ours: Calls = {"double": case.log_weights, "single": call}
         times = list(race(ours, case, "isotropic", peer, budget).values())
         error = np.abs(call() - case.log_weights()).max()
         yield str(dim), *map(ms, times), f"**{times[2] / times[1]:.1f}×**", f"{error:.0e}"

@@ -81,7 +81,7 @@ def jitted_jax(blocks: Blocks, dtype: type = np.float64) -> Variants:
             left = features[members].reshape(blocks.count, -1, rows, features.shape[1])
             return jax.lax.map(tile, left.swapaxes(0, 1)).swapaxes(0, 1)
 
-        x = blocks.problem.x.astype(dtype)  # a float32 user's samples already are
+        x: Floats = blocks.problem.x.astype(dtype)  # as the user would hold them
         return blocks.finish(lambda members: kernel(blocks.features(x), members))
 
     return [variant(rows) for rows in {min(rows, blocks.size) for rows in (64, 512, 4096)}]

@@ -6,6 +6,7 @@ distance from the proposals, which its density shows afterwards.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,11 @@ def _width(offsets: Floats, spread: Spread, deviations: Floats) -> float:
     return float(np.einsum("nik,nk->ni", inverse, reach).max())
 
 
+def _narrowed(field: object) -> Any:
+    wide = isinstance(field, np.ndarray) and field.dtype == np.float64
+    return frozen(np.asarray(field, np.float32)) if wide else field
+
+
 def pack_single(mean: Floats, spread: Spread, tail: Records) -> Single | None:
     dim, root = spread.dim, spread.root
     if len(root) not in (1, len(mean)):
@@ -62,8 +68,5 @@ def pack_single(mean: Floats, spread: Spread, tail: Records) -> Single | None:
     else:
         scaled = Spread(root / unit, dim)
     double = pack((mean - centre) / unit, scaled, frozen(tail), _EXPANSION_LIMIT)
-    fields = (
-        frozen(field.astype(np.float32)) if getattr(field, "dtype", None) == np.float64 else field
-        for field in double
-    )
-    return Single(double._make(fields), centre, 1 / unit, shift, top - depth * LOG2E)
+    packed = type(double)(*map(_narrowed, double))
+    return Single(packed, centre, 1 / unit, shift, top - depth * LOG2E)

@@ -45,11 +45,11 @@ def grid_pays(dim: int, rows: int, members: int, width: int = _WIDTHS[0]) -> boo
 class _Points(NamedTuple):
     """Places among a group's rows or members, and their ``(d, n)`` whitened coordinates."""
 
-    index: Ints
+    places: Ints
     z: Floats
 
     def where(self, kept: Bools) -> "_Points":
-        return self if kept.all() else _Points(self.index[kept], self.z.compress(kept, axis=1))
+        return self if kept.all() else _Points(self.places[kept], self.z.compress(kept, axis=1))
 
 
 class _Group:
@@ -80,18 +80,18 @@ class _Group:
             reach, extent = _REACH * STEP * width / 2 + rounding, high - low
             near = (members.z >= (low - reach)[:, None]) & (members.z <= (high + reach)[:, None])
             members = members.where(near.all(axis=0))
-            if not members.index.size:
+            if not members.places.size:
                 continue
             box = np.maximum(high, members.z.max(axis=1)) - np.minimum(low, members.z.min(axis=1))
             nodes = math.prod(float(side + 2 * rounding) / STEP + width for side in box)
             fits = nodes <= _MOST_NODES and growth * (box.max() + rounding) <= _LONGEST
-            points_ns = (len(rows.index) + len(members.index)) * _point_ns(len(box), width)
-            dense_ns = len(rows.index) * len(members.index) * _PAIR_NS
+            points_ns = (len(rows.places) + len(members.places)) * _point_ns(len(box), width)
+            dense_ns = len(rows.places) * len(members.places) * _PAIR_NS
             gridded = fits and _PATCH_NS + points_ns + nodes * _NODE_NS < dense_ns
             if (gridded and nodes * _NODE_NS < points_ns) or extent.max() < reach:
-                yield rows.index, members.index, gridded
+                yield rows.places, members.places, gridded
             elif dense_ns < _PATCH_NS:
-                yield rows.index, members.index, False
+                yield rows.places, members.places, False
             else:
                 k = extent.argmax()
                 lower = rows.z[k] < (low[k] + high[k]) / 2

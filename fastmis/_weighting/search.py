@@ -20,6 +20,7 @@ from .._proposals.access import parts_of
 from .._proposals.base import Proposals
 from .._statistics.diagnostics import LOWEST_ESS
 from .._statistics.estimates import function_values
+from .._statistics.rounding import without_stand_ins
 from .._statistics.strata import Strata
 from .nest import Nest
 from .steps import Search, SearchStep
@@ -99,7 +100,7 @@ def search(
     nest: Nest, draws: Draws, log_target: Floats, strata: Strata, options: Options
 ) -> tuple[Floats, Search]:
     """Advance the nest until the estimates settle; returns the last log weights."""
-    values, counted = draws.x, log_target
+    values, counted = draws.x, without_stand_ins(log_target)
     nest.advance()
     if options.settle is not None and (live := counted > -math.inf).any():
         extra = function_values(options.settle, values, live, "settle")

@@ -167,3 +167,15 @@ def test_the_search_does_not_settle_on_such_blocks(extra):
 def test_a_defensive_box_among_gaussians_is_quiet_once_it_shares_a_block(rng):
     proposals = [fm.Gaussian(rng.normal(size=(999, 2)), 2.0), fm.Uniform([-9, -9], [9, 9])]
     assert fm.sample(normal, proposals, rng=rng).search.reason == "settled"
+
+
+@quiet
+@pytest.mark.parametrize("inside", [0.5, -99])
+def test_stand_ins_for_zero_density_steer_the_search_as_minus_infinity_does(inside, rng):
+    proposals = scattered(600, 10, rng)
+    x = proposals.draw(rng=rng)
+    results = [
+        fm.reweight(x, np.where(x[:, 0] < inside, normal(x / 9), zero), proposals, rng=1)
+        for zero in (-1e300, -np.inf)
+    ]
+    np.testing.assert_equal(*(vars(result.search) for result in results))
