@@ -1,18 +1,15 @@
 """Draw, weight, estimate."""
 
-import dataclasses
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_choice, as_count, as_generator, as_indices, as_precision
+from .._base.checks import as_choice, as_count, as_generator, as_indices
 from .._base.memory import require_memory, require_room_for_samples
 from .._base.progress import Progress
 from .._base.types import (
     FilePath,
-    Floats,
-    Ints,
     LogTarget,
     Observable,
     Plain,
@@ -21,151 +18,18 @@ from .._base.types import (
     Workers,
 )
 from .._base.warnings import warn_unreliable
-from .._proposals.access import centres_of, draw_from
+from .._proposals.access import draw_from
 from .._proposals.adapters.convert import ProposalsLike, as_proposals
-from .._results.result import Result, remember_errors, with_problems
+from .._results.result import Result, with_problems
 from .._running.target import Target, target_values
-from .._statistics.rounding import without_stand_ins
-from .._statistics.strata import Strata, stratum_labels
 from .._storage.resultfile import register_reader
-from .._weighting.coverage import UNCOVERED
-from .._weighting.nest import Nest, halvings
-from .._weighting.pairs import count_pairs
-from .._weighting.partition import ORDERS, block_edges, labels_from, make_order
-from .._weighting.search import TOLERANCE, Options, search
-from .._weighting.weights import Draws, arrange, as_draws, as_labels, block_log_density, divide
+from .._weighting.nest import halvings
+from .._weighting.partition import ORDERS
+from .._weighting.search import TOLERANCE, Options
+from .._weighting.weights import Draws, as_draws
 from .given import with_rows_checked
 from .stepwise import KIND, Evaluated, evaluate_in_steps, stored_sample
-
-Mixtures = int | Literal["auto"]
-
-
-def as_mixtures(n_mixtures: object, n: int) -> int | None:
-    """P, or None for "auto"."""
-    if isinstance(n_mixtures, str):
-        if n_mixtures != "auto":
-            raise ValueError(f'n_mixtures must be "auto" or from 1 to {n}, not {n_mixtures!r}')
-        return None
-    return as_count(n_mixtures, "n_mixtures", 1, n)
-
-
-def _result(draws: Draws, log_target: Floats, covered: bool, **fields: Any) -> Result:
-    return Result(
-        samples=draws.x,
-        origin=np.arange(len(draws.x)) if draws.origin is None else draws.origin,
-        proposals=draws.proposals,
-        log_target=log_target,
-        _problems=() if covered else (UNCOVERED,),
-        **fields,
-    )
-
-
-def fixed_result(
-    draws: Draws, log_target: Floats, labels: Ints, known: Floats | None = None, **fields: Any
-) -> Result:
-    """The result for a given partition, whose log weights may be ``known``."""
-    blocks = arrange(draws, labels)
-    weights = divide(log_target, block_log_density(draws, blocks)) if known is None else known
-    dense = labels.max() <= 2 * len(labels)
-    return _result(
-        draws,
-        log_target,
-        blocks.covered,
-        log_weights=weights,
-        partition=labels,
-        n_mixtures=int(np.count_nonzero(np.bincount(labels)) if dense else len(np.unique(labels))),
-        n_evaluations=count_pairs(blocks.groups),
-        **fields,
-    )
-
-
-def _nest_result(nest: Nest, draws: Draws, log_target: Floats, **fields: Any) -> Result:
-    return _result(
-        draws,
-        log_target,
-        nest.covered(),
-        partition=nest.labels(),
-        n_mixtures=nest.n_mixtures,
-        n_evaluations=nest.n_evaluations,
-        **fields,
-    )
-
-
-def searched_result(
-    nest: Nest, draws: Draws, log_target: Floats, strata: Ints, options: Options
-) -> Result:
-    """The result at the level of the nest where the search stops."""
-    log_target = without_stand_ins(log_target)
-    weights, steps = search(nest, draws, log_target, Strata(strata), options)
-    result = _nest_result(
-        nest, draws, log_target, log_weights=weights, search=steps, _labels=strata
-    )
-    remember_errors(result)
-    return result
-
-
-def _nest(draws: Draws, kind: str, rng: np.random.Generator) -> Nest:
-    active = np.arange(len(draws.x)) if draws.origin is None else np.flatnonzero(draws.counts())
-    return Nest(draws, make_order(kind, draws.proposals, active, rng))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Plan:
-    """How to weight, checked before the target is called so that a slip costs nothing."""
-
-    partition: str | Ints
-    blocks: int | None
-    options: Options
-    precision: Precision
-
-    @classmethod
-    def check(
-        cls,
-        n: int,
-        samples: int,
-        n_mixtures: object,
-        given: Any,
-        options: Options,
-        precision: object,
-    ) -> "_Plan":
-        blocks = as_mixtures(n_mixtures, n)
-        partition: str | Ints
-        if isinstance(given, str):
-            partition = as_choice(given, "partition", ORDERS)
-        else:
-            partition = as_labels(given, n).copy()
-            if blocks is not None and blocks != (found := len(np.unique(partition))):
-                raise ValueError(f"n_mixtures is {blocks}, but partition has {found} blocks")
-        options.check(samples)
-        if (blocks is not None or not isinstance(given, str)) and options != Options():
-            raise ValueError(
-                "tolerance, max_evaluations and settle steer the search, so they need "
-                'n_mixtures="auto" and partition="random" or "balanced"'
-            )
-        return cls(partition, blocks, options, as_precision(precision))
-
-    def weigh(self, draws: Draws, log_target: Floats, rng: np.random.Generator) -> Result:
-        draws = draws._replace(precision=self.precision)
-        proposals, n = draws.proposals, len(draws.proposals)
-        if not isinstance(self.partition, str):
-            result = fixed_result(draws, log_target, self.partition)
-        elif self.blocks is not None:
-            order = make_order(self.partition, proposals, np.arange(n), rng)
-            labels = labels_from(order, block_edges(n, self.blocks))
-            del order
-            result = fixed_result(draws, log_target, labels)
-        else:
-            strata = stratum_labels(centres_of(proposals), draws.origin)
-            nest = _nest(draws, self.partition, rng)
-            result = searched_result(nest, draws, log_target, strata, self.options)
-        return result
-
-    def stored(self) -> Plain:
-        """For `_weigh_stored`; ``settle`` is code, and is left out."""
-        cap = self.options.max_evaluations
-        options = (float(self.options.tolerance), None if cap is None else float(cap))
-        plan = {"partition": self.partition, "blocks": self.blocks, "options": options}
-        return plan | {"precision": self.precision}
+from .weighing import Mixtures, Plan, make_nest, nest_result
 
 
 def _warned(result: Result) -> Result:
@@ -176,7 +40,7 @@ def _warned(result: Result) -> Result:
 def _weigh_stored(found: Evaluated, stored: Plain) -> Result:
     n, blocks = len(found.draws.proposals), stored["blocks"] or "auto"
     options, precision = Options(*stored["options"]), stored.get("precision", "double")
-    plan = _Plan.check(n, 1, blocks, stored["partition"], options, precision)
+    plan = Plan.check(n, 1, blocks, stored["partition"], options, precision)
     return with_problems(plan.weigh(found.draws, found.values, found.rng), found.problems)
 
 
@@ -253,7 +117,7 @@ def sample(
             raise ValueError("draws must not be zero for every proposal")
     require_room_for_samples(total, population.dim, "draws")
     options = Options(tolerance, max_evaluations, settle)
-    plan = _Plan.check(n, total, n_mixtures, partition, options, precision)
+    plan = Plan.check(n, total, n_mixtures, partition, options, precision)
 
     if checkpoint is not None or progress not in (None, False):
         drawn, values, _, problems = evaluate_in_steps(
@@ -289,9 +153,7 @@ def reweight(
     """
     drawn, generator = as_draws(x, proposals, origin, precision, copy=True), as_generator(rng)
     options = Options(tolerance, max_evaluations, settle)
-    plan = _Plan.check(
-        len(drawn.proposals), len(drawn.x), n_mixtures, partition, options, precision
-    )
+    plan = Plan.check(len(drawn.proposals), len(drawn.x), n_mixtures, partition, options, precision)
     result = plan.weigh(drawn, target_values(log_target, drawn.x, vectorized), generator)
     return _warned(with_rows_checked(result, drawn))
 
@@ -318,9 +180,9 @@ def reweight_levels(
     fewest = as_count(min_mixtures, "min_mixtures", 1, active)
     levels = sum(blocks >= fewest for blocks in halvings(active))
     require_memory(levels * (2 * len(drawn.x) + len(drawn.proposals)), f"x: {levels} levels")
-    values, nest = target_values(log_target, drawn.x), _nest(drawn, kind, generator)
+    values, nest = target_values(log_target, drawn.x), make_nest(drawn, kind, generator)
     results = []
     for _ in range(levels):
         nest.advance()
-        results.append(_nest_result(nest, drawn, values, log_weights=nest.log_weights(values)))
+        results.append(nest_result(nest, drawn, values, log_weights=nest.log_weights(values)))
     return [with_rows_checked(result, drawn) for result in results]

@@ -16,7 +16,7 @@ from ..._weighting.partition import block_edges, dealt_order, labels_from
 from ..._weighting.search import Options
 from ..._weighting.weights import Draws
 from ..resuming import CHANGED
-from ..sampling import Mixtures, as_mixtures, fixed_result, searched_result
+from ..weighing import Mixtures, as_mixtures, fixed_result, searched_result
 from .arrival import arrival, arrival_problems, start_problems
 from .bias import adaptation_problems
 
