@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from benchmarks.cases import Floats, five_modes, scattered
+from numpy.typing import NDArray
 from scipy import signal, stats
 from studies import SETTINGS, banana, normal
 
@@ -36,7 +37,7 @@ def single(target: Callable[[Floats], Any], proposal: Any, draws: int = 4000) ->
     return lambda rng: fm.sample(target, proposal, draws=draws, rng=rng)
 
 
-def adapted(target: Callable[[Floats], Any], start: Any, draws: int = 500, **options: int) -> Run:
+def adapted(target: Callable[[Floats], Any], start: Any, draws: int = 500, **options: Any) -> Run:
     return lambda rng: fm.amis(target, start, iterations=10, draws=draws, rng=rng, **options)
 
 
@@ -99,7 +100,7 @@ def boxed(x: Floats, outside: float = -np.inf, side: float = 1.0) -> Floats:
     return np.where(inside, -x.shape[1] * math.log(side), outside)
 
 
-def in_float32(x: Floats, centre: float = EPOCH) -> Floats:
+def in_float32(x: Floats, centre: float = EPOCH) -> NDArray[np.float32]:
     offset = (x.astype(np.float32) - np.float32(centre)) / np.float32(0.01)
     return normal(offset).astype(np.float32) - np.float32(math.log(0.01))
 
@@ -183,6 +184,7 @@ HEALTHY: dict[str, Score] = {
     "`pmc` started on the mass": log_z(climbing(fm.pmc, 0, 2, iterations=30, draws=5)),
     "`pmc`, d = 5": log_z(climbing(fm.pmc, 0, 5, 2, iterations=50, draws=10)),
     "`apis` started on the mass": log_z(climbing(fm.apis, 0, 2, iterations=60)),
+    "`pmc` started on [-10, 10]²": log_z(climbing(fm.pmc, 0, 2, 10, iterations=50, draws=5)),
     "`pmc`, five modes": log_z(
         lambda rng: fm.pmc(five_modes, scattered(100, 5, rng), iterations=40, draws=5, rng=rng)
     ),

@@ -32,6 +32,8 @@ def to_fields(given: Plain, strata: Ints) -> Plain:
     }
     if given["_error_scale"] != 1:
         fields["error_scale"] = float(given["_error_scale"])
+    if given["_tail_judged"]:
+        fields["tail_judged"] = True
     if search is not None:
         columns = zip(SearchStep._fields, zip(*search, strict=True), strict=False)
         steps = {f"search_{name}": np.array(column) for name, column in columns}
@@ -76,4 +78,5 @@ def from_fields(fields: Plain) -> Plain:
         "_labels": strata,
         "_problems": tuple(fields["problems"]),
         "_error_scale": float(fields.get("error_scale", 1.0)),
+        "_tail_judged": bool(fields.get("tail_judged", False)),
     }

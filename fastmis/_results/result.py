@@ -15,24 +15,19 @@ from .._base.types import FilePath, Floats, Ints, Observable, Plain, Seed
 from .._base.warnings import warn_unreliable
 from .._proposals.access import centres_of
 from .._proposals.base import Proposals
-from .._proposals.extent import bounding_box
 from .._statistics import diagnostics as _diagnostics
-from .._statistics.estimates import (
-    function_values,
-    weighted_cov,
-    weighted_mean,
-)
+from .._statistics.estimates import weighted_cov, weighted_mean
 from .._statistics.logspace import summed, systematic
 from .._statistics.pareto import Tail, fit_tail, smooth
-from .._statistics.screen import Cloud, cloud_problems
 from .._statistics.strata import Strata, stratum_labels
-from .._statistics.terms import term_problems
+from .._statistics.terms import observed, term_problems
 from .._storage.codec import Extension
 from .._storage.resultfile import load, save
-from .._weighting.steps import Search, search_problems
+from .._weighting.steps import Search
 from .exports import to_arviz, to_pandas
 from .fields import from_fields, to_fields
 from .history import History
+from .problems import problems_of
 from .summary import summarise
 
 
@@ -70,6 +65,7 @@ class Result:
     _labels: Ints | None = None  # each sample's stratum, if already known
     _problems: tuple[str, ...] = ()  # those that the weights alone do not show
     _error_scale: float = 1.0  # multiplies the standard errors, for what the strata cannot show
+    _tail_judged: bool = False  # run by run, before merging: the blend's own k says nothing more
 
     def __post_init__(self) -> None:
         histories = vars(self.history).values() if self.history else ()
@@ -173,30 +169,15 @@ class Result:
         """Reasons to distrust the estimates; empty after a healthy run."""
         if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
             return self._problems
-        found = self._sample_problems() if self.ess else [_diagnostics.NO_MASS]
-        return (*found, *search_problems(self.search), *self._problems)
-
-    def _sample_problems(self) -> list[str]:
-        ess, weights, proposals = self.ess, self.weights, self.proposals
-        mean = self.search[-1].mean if self.search else self.mean  # the first is at hand
-        cloud = Cloud(self.samples, self.log_target, self.log_weights, weights, mean, ess)
-        return [
-            *_diagnostics.problems(ess, self._tail, weights, self.history is not None),
-            *cloud_problems(cloud, self.log_z, lambda: bounding_box(proposals)),
-        ]
+        found = problems_of(self, None if self._tail_judged else self._tail, self.proposals)
+        stored = " ".join(self._problems)
+        return (*(problem for problem in found if problem not in stored), *self._problems)
 
     def _values(self, f: Any) -> tuple[Floats, Floats, tuple[int, ...]]:
         """``(S, k)`` values of f, their weighted means, and the shape that those should have."""
         weights = self.weights
-        given = [f]
-
-        def recorded(x: Floats) -> ArrayLike:
-            given[0] = f(x)
-            return given[0]
-
-        live = self.log_weights > -math.inf
-        values = function_values(recorded if callable(f) else f, self.samples, live, "f")
-        flat, events = values.reshape(len(values), -1), np.asarray(given[0]).dtype == bool
+        values, events = observed(f, self.samples, self.log_weights > -math.inf)
+        flat = values.reshape(len(values), -1)
         mean = weighted_mean(weights, flat)
         warn_unreliable(term_problems(weights, flat, mean, self.ess, events))
         return flat, mean, values.shape[1:]

@@ -11,7 +11,7 @@ from .._base.types import Floats, Ints
 from .._base.warnings import warn_unreliable
 from .._proposals.combined import concatenate
 from .._results.result import Result, error_scale_of, strata_of
-from .._statistics.diagnostics import is_about_ess
+from .._statistics.diagnostics import SMALL_RUN, is_about_size
 from .._statistics.pooling import Estimates, disagreement, shares
 
 _MOST_IN_COMMON = 0.02  # of the samples; rounding makes a few coincide
@@ -117,11 +117,11 @@ def _error_scale(runs: list[Result], share: Floats, log_z: float) -> float:
 
 
 def _carried(runs: list[Result], share: Floats) -> list[str]:
-    """The runs' warnings, one of each kind. A small ESS is what merging cures."""
+    """The runs' warnings, one of each kind. Those of size are what merging cures."""
     kinds: dict[str, dict[int, str]] = {}
     for i, run in enumerate(runs):
         for problem in run.warnings:
-            if not is_about_ess(problem):
+            if not is_about_size(problem, run.ess):
                 kinds.setdefault("".join(filter(str.isalpha, problem)), {})[i] = problem
     carried = []
     for found in kinds.values():
@@ -162,6 +162,7 @@ def merge(results: Iterable[Result]) -> Result:
         joined,
         _error_scale=excess * _error_scale(runs, share, joined.log_z),
         _problems=(*problems, *_carried(runs, share)),
+        _tail_judged=bool(share[[run.ess < SMALL_RUN for run in runs]].sum() < _LEAST_CARRIED),
     )
     warn_unreliable(merged.warnings)
     return merged

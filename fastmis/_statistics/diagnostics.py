@@ -17,29 +17,36 @@ NO_MASS = (
     "The target is -inf at every sample (or a stand-in such as -1e100), so log_z is -inf and "
     "nothing else can be estimated: move or widen the proposals, or check the target."
 )
-_SMALL_ESS = "The effective sample size is only"
+_SMALL_ESS, _HIGH_K = "The effective sample size is only", "Pareto k is"
+SMALL_RUN = 100  # effective samples
 
 
-def is_about_ess(problem: str) -> bool:
-    """Whether more samples of the same kind would be the cure."""
-    return problem.startswith((_SMALL_ESS, NO_MASS))
+def is_about_size(problem: str, ess: float) -> bool:
+    """Whether a run's problem may be only its size; k means little in a very small one."""
+    small = ess < SMALL_RUN and problem.startswith(_HIGH_K)
+    return small or problem.startswith((_SMALL_ESS, NO_MASS))
 
 
-def problems(ess: float, tail: Tail, weights: Floats, adaptive: bool) -> list[str]:
+def heavy_tailed(ess: float, tail: Tail, weights: Floats, adaptive: bool) -> bool:
     """For normalised weights, some of which are positive."""
-    found, samples = [], len(weights)
-    if ess < LOWEST_ESS:
-        found.append(
-            f"{_SMALL_ESS} {ess:.1f} of {samples:,}: draw more samples, use "
-            "fewer mixtures, or adapt the proposals (amis, pmc)."
-        )
+    samples = len(weights)
     uneven = ess < _EVEN_SHARE * samples and tail.cutoff < _FLAT_TAIL
+    if not (tail.k > HIGHEST_K and samples >= LOWEST_ESS and uneven):
+        return False
     least = (_LEAST_SWAY_ADAPTIVE if adaptive else _LEAST_SWAY) * (1 / ess - 1 / samples)
-    heavy = tail.k > HIGHEST_K and (ess < LOWEST_ESS or weights.max() ** 2 > least)
-    if heavy and samples >= LOWEST_ESS and uneven:
-        found.append(
-            f"Pareto k is {tail.k:.2f}, above {HIGHEST_K}, so the weights are too heavy-tailed "
-            "for the error bars to hold: use wider or heavier-tailed proposals (StudentT), "
-            "fewer mixtures, or more components in amis."
-        )
-    return found
+    return ess < LOWEST_ESS or bool(weights.max() ** 2 > least)
+
+
+def small_ess(ess: float, samples: int) -> str:
+    return (
+        f"{_SMALL_ESS} {ess:.1f} of {samples:,}: draw more samples, use fewer mixtures, or adapt "
+        "the proposals (amis, pmc)."
+    )
+
+
+def high_k(k: float) -> str:
+    return (
+        f"{_HIGH_K} {k:.2f}, above {HIGHEST_K}, so the weights are too heavy-tailed for the error "
+        "bars to hold: use wider or heavier-tailed proposals (StudentT), fewer mixtures, or more "
+        "components in amis."
+    )

@@ -73,7 +73,7 @@ def cloud_problems(cloud: Cloud, log_z: float, box: Callable[[], Box | None] | N
     if not survey(frozen(x), frozen(weights), frozen(mean), heavy, gap, table):
         return []
     needed = min(gap, 1.0) * np.sqrt(table[:, VARIANCE])
-    found = resolution_problems(x, log_target, log_weights, mean, needed)
+    found = resolution_problems(x, log_target, log_weights, mean, needed) if ess > 2 else []
     return found if found or box is None else _rising_problems(cloud, table, error, box())
 
 

@@ -1,15 +1,30 @@
 """An expectation, diagnosed on its own terms: the weights times the deviations of f."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.types import Floats
+from .._base.types import Bools, Floats, Observable
 from .diagnostics import HIGHEST_K, LOWEST_ESS
+from .estimates import function_values
 from .pareto import fit_tail
 
 _FEWEST_TERMS = 20  # an event makes half the terms' total, so this is five samples in it
 _FEWEST_SQUARES = 12  # a variance that rests on more terms than this has no heavy tail
 
 _ADVICE = "add proposals where |f| times the target is large, or widen them."
+
+
+def observed(f: Observable | ArrayLike, x: Floats, live: Bools) -> tuple[Floats, bool]:
+    """`function_values`, and whether they came as True and False."""
+    given = [f]
+
+    def recorded(points: Floats) -> ArrayLike:
+        assert callable(f)
+        given[0] = found = f(points)
+        return found
+
+    values = function_values(recorded if callable(f) else f, x, live, "f")
+    return values, np.asarray(given[0]).dtype == bool
 
 
 def _effective(terms: Floats) -> Floats:

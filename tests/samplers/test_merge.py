@@ -10,6 +10,7 @@ from scipy import special, stats
 from targets import FIVE_MODES, normal, nowhere
 
 import fastmis as fm
+from fastmis._samplers.bridge.estimate import bridge
 from fastmis._samplers.merge import merge
 
 quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
@@ -101,6 +102,23 @@ def test_runs_of_any_kind_merge_and_are_saved(tmp_path):
         assert str(loaded) == str(merged)
         assert (loaded.names, loaded.proposals is None) == (("a",), len(given) == 3)
         assert abs(loaded.log_z + 1e6) < 4 * loaded.log_z_se < 4 * adapted.log_z_se
+
+
+def test_a_bridge_merges_with_a_plain_run(rng):
+    runs = bridge(normal, rng.normal(size=(2000, 2)), rng=rng), run(1)
+    merged = merge(runs)
+    assert abs(merged.log_z) < 4 * merged.log_z_se
+    least = sum(one.log_z_se**-2 for one in runs) ** -0.5  # of any average of the two
+    assert 0.99 * least < merged.log_z_se < 2 * least
+    assert (np.abs(merged.mean) < 4 * merged.mean_se).all()
+
+
+def test_a_blend_of_healthy_tails_is_quiet(rng, tmp_path):
+    start = fm.Gaussian(rng.uniform(-10, 10, (50, 2)), scale=1.5)
+    merged = merge(fm.pmc(normal, start, iterations=50, draws=5, rng=rng) for _ in range(2))
+    merged.save(tmp_path / "merged.npz")
+    assert merged.pareto_k > 0.7
+    assert fm.Result.load(tmp_path / "merged.npz").warnings == ()
 
 
 def test_a_runs_own_error_scale_is_kept():

@@ -9,6 +9,7 @@ from ..._base.checks import as_choice, as_count, as_generator, as_precision
 from ..._base.types import Floats, Ints, Precision, Seed
 from ..._base.warnings import warn_unreliable
 from ..._proposals.access import centres_of
+from ..._results.arrival import arrival, spans_iterations, start_problems
 from ..._results.history import History
 from ..._results.result import Result, with_problems
 from ..._weighting.nest import Nest, halvings
@@ -17,7 +18,6 @@ from ..._weighting.search import Options
 from ..._weighting.weights import Draws
 from ..resuming import CHANGED
 from ..weighing import Mixtures, as_mixtures, fixed_result, searched_result
-from .arrival import arrival, arrival_problems, start_problems
 from .bias import adaptation_problems
 
 WEIGHTINGS = ("standard", "spatial", "temporal", "partial", "full")
@@ -104,12 +104,8 @@ class Grid:
             labels = self._labels(weighting, rng)
             result = fixed_result(draws, values, labels, known, _labels=self._strata())
         history = dataclasses.replace(self._history, weighting=weighting.name)
-        across = self._steps > 1 and (
-            weighting.name == "temporal" or result.n_mixtures < self._steps
-        )
-        problems = adaptation_problems(result, history, across) + start_problems(result, history)
-        if not across:
-            problems += arrival_problems(result, history)
+        problems = adaptation_problems(result, history, spans_iterations(result, history))
+        problems += start_problems(result, history, draws.proposals)  # a file may not keep these
         return with_problems(dataclasses.replace(result, history=history), problems)
 
 
