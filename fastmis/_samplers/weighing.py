@@ -14,7 +14,6 @@ from .._base.types import (
 )
 from .._proposals.access import centres_of
 from .._results.result import Result, remember_errors
-from .._statistics.rounding import without_stand_ins
 from .._statistics.strata import Strata, stratum_labels
 from .._weighting.coverage import UNCOVERED
 from .._weighting.nest import Nest
@@ -81,7 +80,6 @@ def searched_result(
     nest: Nest, draws: Draws, log_target: Floats, strata: Ints, options: Options
 ) -> Result:
     """The result at the level of the nest where the search stops."""
-    log_target = without_stand_ins(log_target)
     weights, steps = search(nest, draws, log_target, Strata(strata), options)
     result = nest_result(nest, draws, log_target, log_weights=weights, search=steps, _labels=strata)
     remember_errors(result)
