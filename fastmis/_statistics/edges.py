@@ -73,7 +73,7 @@ def _unfinished(end: End, rows: Ints, material: float) -> bool:
     if alive < _FEWEST_LIVE or (1 - alive / (len(rows) - beyond)) ** beyond < _CHANCE:
         return False  # the target ends before the samples do
     rows = rows[live]
-    return _steep(end, rows, np.flatnonzero(live) + 0.5) or _power_law(end, rows, material)
+    return _steep(end, rows, np.add(np.flatnonzero(live), 0.5)) or _power_law(end, rows, material)
 
 
 def still_rising(end: End, error: float) -> bool:
