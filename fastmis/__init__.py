@@ -16,6 +16,7 @@ from ._samplers.adaptive.run import Run
 from ._samplers.adaptive.schemes import amis, apis, pmc
 from ._samplers.batch.errors import ErrorSummary, error_summary
 from ._samplers.batch.replicate import RunError, replicate
+from ._samplers.merge import merge
 from ._samplers.sampling import reweight, reweight_levels, sample
 from ._weighting.partition import balanced_partition, random_partition
 from ._weighting.steps import Search, SearchStep
@@ -46,6 +47,7 @@ __all__ = [
     "compat",
     "error_summary",
     "log_weights",
+    "merge",
     "mixture",
     "mixture_logpdf",
     "plot",

@@ -27,7 +27,8 @@ class History:
     iteration_log_z: Floats
     """``(T,)`` log evidence from each iteration's own samples."""
     reason: str
-    """What ended the run: ``"iterations"``, ``"ess"`` or ``"budget"``."""
+    """What ended the run: ``"iterations"``, ``"ess"``, ``"budget"``, ``"time"``, or
+    ``"unfinished"`` if it was read from a checkpoint."""
     pooled: bool
     """Whether the scheme adapted on all past samples, under temporal weights."""
 

@@ -11,7 +11,6 @@ from targets import FIVE_MODES, normal, nowhere
 
 import fastmis as fm
 from fastmis._samplers.bridge.estimate import bridge
-from fastmis._samplers.merge import merge
 
 quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
 
@@ -22,7 +21,7 @@ def run(rng, draws=1000, scale=2.0, target=normal):
 
 def test_like_runs_count_by_their_sizes():
     runs = [run(0), run(1, 3000), run(2, 500)]
-    merged = merge(iter(runs))
+    merged = fm.merge(iter(runs))
     assert_close(merged.log_weights, np.concatenate([r.log_weights for r in runs]))
     parts = np.exp([r.log_z - merged.log_z for r in runs]) * [1000, 3000, 500] / 4500
     assert_close(merged.log_z_se, np.linalg.norm(parts * [r.log_z_se for r in runs]))
@@ -31,14 +30,14 @@ def test_like_runs_count_by_their_sizes():
         merged.samples, normal, merged.proposals, origin=merged.origin, partition=merged.partition
     )
     assert_close(again, merged.log_weights)
-    assert merge(runs[:1]) is runs[0]
+    assert fm.merge(runs[:1]) is runs[0]
 
 
 @quiet
 def test_a_poor_run_does_not_spoil_a_good_one():
     good = run(0, scale=1.2)
     for poor in (run(1, 50_000, scale=30), run(1, 1000, scale=300)):
-        merged = merge([poor, good])
+        merged = fm.merge([poor, good])
         assert merged.log_z_se < 1.05 * good.log_z_se
         assert abs(merged.log_z) < 4 * merged.log_z_se
         assert all(problem.startswith("From results[0]") for problem in merged.warnings)
@@ -53,7 +52,7 @@ def test_a_poor_run_does_not_spoil_a_good_one():
 )
 def test_intervals_cover_and_warnings_are_rare(shapes):
     def outcome(rng):
-        r = merge([run(rng, *shape) for shape in shapes])
+        r = fm.merge([run(rng, *shape) for shape in shapes])
         covered = np.abs([r.log_z, *r.mean]) < 1.96 * np.array([r.log_z_se, *r.mean_se])
         return math.exp(r.log_z), bool(r.warnings), *covered
 
@@ -69,7 +68,7 @@ def test_intervals_cover_and_warnings_are_rare(shapes):
 def test_runs_that_disagree_warn_and_widen_the_error_bars(other, name):
     runs = run(0), run(1, target=other)
     with pytest.warns(fm.UnreliableEstimateWarning, match=f"disagree: {name}"):
-        merged = merge(runs)
+        merged = fm.merge(runs)
     for one in runs:
         assert abs(one.log_z - merged.log_z) < 2 * merged.log_z_se
         assert (np.abs(one.mean - merged.mean) < 2 * merged.mean_se).all()
@@ -81,8 +80,8 @@ def test_runs_that_missed_modes_agree_once_they_are_wider():
         return fm.sample(FIVE_MODES.log_density, fm.Gaussian(place, scale), draws=5000, rng=rng)
 
     with pytest.warns(fm.UnreliableEstimateWarning, match="disagree.*wider"):
-        merge([start([-10, -10], 2.5, 0), start([13, 8], 2.5, 1)])
-    merged = merge([start([-10, -10], 400, 0), start([13, 8], 400, 1)])
+        fm.merge([start([-10, -10], 2.5, 0), start([13, 8], 2.5, 1)])
+    merged = fm.merge([start([-10, -10], 400, 0), start([13, 8], 400, 1)])
     assert "disagree" not in " ".join(merged.warnings)
     assert abs(merged.log_z) < 4 * merged.log_z_se
 
@@ -96,7 +95,7 @@ def test_runs_of_any_kind_merge_and_are_saved(tmp_path):
     spread = fm.sample(line, fm.Gaussian(np.linspace(-3, 3, 999)[:, None], 1), rng=2)
     runs = [dataclasses.replace(adapted, names=("a",)), spread]
     for given in (runs, [*runs, fm.Result.load(tmp_path / "code.npz")]):
-        merged = merge(given)
+        merged = fm.merge(given)
         merged.save(tmp_path / "merged.npz")
         loaded = fm.Result.load(tmp_path / "merged.npz")
         assert str(loaded) == str(merged)
@@ -106,7 +105,7 @@ def test_runs_of_any_kind_merge_and_are_saved(tmp_path):
 
 def test_a_bridge_merges_with_a_plain_run(rng):
     runs = bridge(normal, rng.normal(size=(2000, 2)), rng=rng), run(1)
-    merged = merge(runs)
+    merged = fm.merge(runs)
     assert abs(merged.log_z) < 4 * merged.log_z_se
     least = sum(one.log_z_se**-2 for one in runs) ** -0.5  # of any average of the two
     assert 0.99 * least < merged.log_z_se < 2 * least
@@ -115,7 +114,7 @@ def test_a_bridge_merges_with_a_plain_run(rng):
 
 def test_a_blend_of_healthy_tails_is_quiet(rng, tmp_path):
     start = fm.Gaussian(rng.uniform(-10, 10, (50, 2)), scale=1.5)
-    merged = merge(fm.pmc(normal, start, iterations=50, draws=5, rng=rng) for _ in range(2))
+    merged = fm.merge(fm.pmc(normal, start, iterations=50, draws=5, rng=rng) for _ in range(2))
     merged.save(tmp_path / "merged.npz")
     assert merged.pareto_k > 0.7
     assert fm.Result.load(tmp_path / "merged.npz").warnings == ()
@@ -123,7 +122,7 @@ def test_a_blend_of_healthy_tails_is_quiet(rng, tmp_path):
 
 def test_a_runs_own_error_scale_is_kept():
     runs = [dataclasses.replace(run(0), _error_scale=1.1), run(1)]
-    merged = merge(runs)
+    merged = fm.merge(runs)
     parts = special.softmax([r.log_z for r in runs])
     assert 1 <= merged.log_z_se / np.linalg.norm(parts * [r.log_z_se for r in runs]) + 1e-12 < 1.02
 
@@ -132,13 +131,13 @@ def test_a_runs_own_error_scale_is_kept():
 def test_warnings_are_carried_unless_merging_cures_them():
     small = [run(seed, 40) for seed in range(10)]
     assert all(one.warnings for one in small)
-    assert "effective sample size" not in " ".join(merge(small).warnings)
+    assert "effective sample size" not in " ".join(fm.merge(small).warnings)
     box = fm.Uniform([0, 0], [5, 5])
     left = [fm.amis(normal, box, iterations=8, draws=500, rng=seed) for seed in range(3)]
-    (carried,) = merge(left).warnings
+    (carried,) = fm.merge(left).warnings
     assert carried.startswith("From results[0] and 2 more")
     assert "bounded start" in carried
-    empty = merge([run(seed, target=nowhere) for seed in range(2)])
+    empty = fm.merge([run(seed, target=nowhere) for seed in range(2)])
     assert (empty.log_z, len(empty.warnings)) == (-math.inf, 1)
 
 
@@ -155,4 +154,4 @@ def test_refusals():
         (named, ValueError, "name their parameters alike"),
     ]:
         with pytest.raises(error, match=message):
-            merge(given)
+            fm.merge(given)

@@ -9,12 +9,12 @@ from ..._base.checks import as_count, as_floats, as_points, as_precision
 from ..._base.types import Floats, Plain
 from ..._proposals.access import centres_of, moved, only_moved, state_of
 from ..._proposals.restore import restore
+from ..._results.arrival import arrival_problems
 from ..._results.result import Result, with_problems
 from ..._storage.contents import Header
 from ..._storage.journal import Journal
 from ..._storage.resultfile import register_reader
 from ..resuming import generator_at
-from .arrival import arrival_problems
 from .grid import Weighting
 from .ledger import Ledger, merged, row_sums
 from .outcome import Limits, history_of, result_of
