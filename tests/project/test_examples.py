@@ -55,6 +55,7 @@ def test_example_writes_its_table_and_plot(name, tmp_path):
         assert float(rows[0]["bias(Z)"]) == pytest.approx(float(rows[1]["bias(Z)"]), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_the_seed_matters_and_the_workers_do_not(tmp_path):
     plain = table("paper_table", tmp_path, "--sigma", "5")
     assert plain == table("paper_table", tmp_path, "--sigma", "5", "--workers", "2")

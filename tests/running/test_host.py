@@ -128,6 +128,7 @@ def test_ctrl_c_ends_a_call_that_would_take_hours(start_python):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.slow
 def test_ten_million_samples_fit_in_two_gibibytes(run_python):
     code = """
     import numpy as np, fastmis as fm

@@ -35,6 +35,7 @@ def errors():
 
 
 @pytest.mark.parametrize("size", PUBLISHED)
+@pytest.mark.slow
 def test_rows_of_the_table(errors, size):
     squared = errors[size] ** 2
     both = np.column_stack([squared[:, 1:].mean(axis=1), squared[:, 0]])
@@ -42,6 +43,7 @@ def test_rows_of_the_table(errors, size):
     assert_mean_is(errors[size][:, 0], 0)
 
 
+@pytest.mark.slow
 def test_error_falls_as_blocks_grow(errors):
     squared = {size: (rows[:, 1:] ** 2).mean(axis=1) for size, rows in errors.items()}
     for small, large in itertools.pairwise(squared.values()):

@@ -23,6 +23,7 @@ quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
     ],
     ids=["five-modes-10", "five-modes-5", "skewed", "heavy", "many-draws"],
 )
+@pytest.mark.slow
 def test_intervals_cover(known, make, draws):
     def covered(rng):
         r = fm.sample(known.log_density, make(rng), draws=draws, rng=rng)

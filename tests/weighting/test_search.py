@@ -63,6 +63,7 @@ def assert_ratio_at_most(auto, full, limit):
 
 @quiet
 @pytest.mark.parametrize(("scale", "largest"), [(10, 100), (5, 300)])
+@pytest.mark.slow
 def test_five_modes_within_a_tenth_of_the_full_mixture(scale, largest):
     auto, full, sizes = errors_beside_the_full_mixture(
         FIVE_MODES, lambda rng: scattered(4096, scale, rng), 400
@@ -85,12 +86,14 @@ def test_five_modes_within_a_tenth_of_the_full_mixture(scale, largest):
     ],
     ids=["banana", "skewed", "heavy", "tiny-8d"],
 )
+@pytest.mark.slow
 def test_the_rule_holds_on_other_problems(known, make):
     auto, full, _ = errors_beside_the_full_mixture(known, make, 200)
     assert_ratio_at_most(auto, full, 1.10)
 
 
 @quiet
+@pytest.mark.slow
 def test_balanced_blocks_of_sixteen_are_nearly_as_good_as_all():
     options = {"partition": "balanced", "n_mixtures": 256}
     balanced, full, _ = errors_beside_the_full_mixture(

@@ -19,6 +19,7 @@ quiet = pytest.mark.filterwarnings("ignore::fastmis.UnreliableEstimateWarning")
     ],
     ids=["pima", "radiata"],
 )
+@pytest.mark.slow
 def test_amis_finds_real_evidences_from_the_prior(load, start, uncertainty):
     known = load()
     results = [
@@ -60,6 +61,7 @@ def test_amis_from_a_poor_start(known, start, components):
     ],
     ids=["local-pmc", "global-pmc", "apis"],
 )
+@pytest.mark.slow
 def test_published_errors(scheme, reach, scale, options, coordinates, published):
     def squared_error(rng):
         start = fm.Gaussian(rng.uniform(-reach, reach, (100, 2)), scale=scale)
@@ -81,6 +83,7 @@ def resampled(rng, dim=10, **options):
 @pytest.mark.parametrize(
     "options", [{}, {"weighting": "partial"}, {"weighting": "partial", "n_mixtures": 40}]
 )
+@pytest.mark.slow
 def test_blocks_within_iterations_leave_the_evidence_unbiased(options):
     assert_mean_is(fm.replicate(lambda rng: np.exp(resampled(rng, **options).log_z), 150, rng=0), 1)
 
@@ -117,6 +120,7 @@ def test_amis_warns_when_it_overfits(rng):
     ],
     ids=["local", "global", "apis"],
 )
+@pytest.mark.slow
 def test_error_bars_cover(scheme):
     def covered(rng):
         result = scheme(normal, fm.StudentT(rng.uniform(-3, 3, (40, 2)), 1.5, df=5), rng=rng)
