@@ -106,5 +106,4 @@ class Unbounded:
 
     def inside(self, x: Floats) -> Bools:
         """Which points are strictly within the bounds: the target may have a pole on them."""
-        inside: Bools = ((x > self._limits[:, 0]) & (x < self._limits[:, 1])).all(axis=1)
-        return inside
+        return np.asarray(((x > self._limits[:, 0]) & (x < self._limits[:, 1])).all(axis=1))

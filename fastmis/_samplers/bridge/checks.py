@@ -14,6 +14,8 @@ from ..._base.types import Floats
 from ..._proposals.student import StudentT
 from ..._statistics.chains import Chains
 from ..._weighting.weights import mixture_logpdf
+from .density import Frame
+from .folds import folds
 from .root import Bridge
 
 _FALSE_ALARMS = 0.002  # the chance of one, for each test
@@ -111,10 +113,13 @@ def apart(scores: Floats, chains: Chains, label: Label) -> Iterator[str]:
         )
 
 
-def strays(z: Floats, log_posterior: Floats, row: Label) -> Iterator[str]:
+def strays(z: Floats, chains: Chains, log_posterior: Floats, row: Label) -> Iterator[str]:
     """For any density g, a share of at most ε of the posterior's draws have it below ε g."""
-    wide = StudentT(z.mean(axis=0), np.atleast_2d(np.cov(z.T)), df=1)
-    stray = log_posterior - mixture_logpdf(z, wide) < math.log(_FALSE_ALARMS / len(z))
+    log_wide, cauchy = np.empty(len(z)), StudentT(np.zeros(z.shape[1]), scale=1, df=1)
+    for held, rest in folds(chains, 0):
+        u, log_jacobian = Frame.of(z[rest], None).forward(z[held] - z[rest].mean(axis=0))
+        log_wide[held] = mixture_logpdf(u, cauchy) + log_jacobian
+    stray = log_posterior - log_wide < math.log(_FALSE_ALARMS / len(z))
     if stray.any():
         yield (
             f"The target all but rules out {stray.sum():,} of the draws, from "

@@ -84,6 +84,7 @@ def _result(
         proposals=None,
         names=given.names,
         _labels=origin,
+        _tail_judged=True,  # no weight can exceed that of one effective draw
         _problems=tuple(problems),
     )
     scale = solved.log_z_se() / result.log_z_se if result.log_z_se else math.inf
@@ -151,7 +152,7 @@ def bridge(
     values = np.concatenate([values, _at_new_points(target, x[count:], space)])
 
     in_order = np.concatenate([values[order], values[count:]])
-    log_ratio = in_order + log_jacobian - proposed.log_density
+    log_ratio = in_order + log_jacobian - proposed.log_density - math.log(extra / count)
     time = chains.times(normal_scores(log_ratio[:count, None]))[0]
     if walkers := may_be_walkers(chains, dim):
         time *= min(time, _WALKER_DISCOUNT)
@@ -168,7 +169,7 @@ def bridge(
         *checks.burn_in(scores, chains, label),
         *checks.frozen(space.z, chains, row),
         *checks.apart(scores, chains, label),
-        *checks.strays(space.z, (in_order + log_jacobian)[:count] - solved.log_z, row),
+        *checks.strays(space.z, chains, (in_order + log_jacobian)[:count] - solved.log_z, row),
         *checks.too_few(chains, times, walkers, label),
         *(
             list(checks.unlike_record(values[:count], given.log_prob))

@@ -89,8 +89,8 @@ def _from_frame(frame: Any) -> Given:
 
 def _from_dataset(dataset: Any) -> Given:
     """The variables in their order, each flattened as NumPy would."""
-    axes = ("sample",) if "sample" in dataset.dims else ("chain", "draw")
-    axes = tuple(axis for axis in axes if axis in dataset.dims)
+    wanted = ("sample",) if "sample" in dataset.dims else ("chain", "draw")
+    axes = [axis for axis in wanted if axis in dataset.dims]
     if not axes or not dataset.data_vars:
         raise ValueError("samples must have variables with the dimensions chain and draw")
     blocks, names = [], []

@@ -11,9 +11,11 @@ from posteriors import BOUNDS, LOG_Z, Y, log_joint, log_normal, noise, posterior
 from scipy import special, stats
 
 import fastmis as fm
+from fastmis._results.comparison import compare
 from fastmis._samplers.bridge.estimate import bridge
 from fastmis._samplers.bridge.folds import folds
 from fastmis._samplers.bridge.root import solve
+from fastmis._samplers.merge import merge
 from fastmis._statistics.chains import Chains
 
 
@@ -153,3 +155,24 @@ def test_intervals_cover_and_healthy_chains_are_quiet(kind, rng):
 def test_one_long_chain_in_many_dimensions_leaks_nothing_into_its_fit(rng):
     runs = [bridge(log_normal, noise(rng, (4000, 12), 0.95), rng=rng) for _ in range(100)]
     assert_calibrated(runs, 0)
+
+
+def test_a_thin_ridge_is_as_easy_as_a_round_posterior(rng):
+    root = np.array([[1, 0], [1, 1e-5]])
+    x = rng.normal(size=(600, 2)) @ root.T
+    result = bridge(lambda p: log_normal(np.linalg.solve(root, p.T).T), x, rng=rng)
+    assert_right(result, math.log(1e-5))
+
+
+def test_few_new_points_suffice_when_the_fit_is_good(rng):
+    assert_right(bridge(log_normal, rng.normal(size=(2000, 2)), draws=50, rng=rng), 0, most=0.003)
+
+
+def test_results_merge_and_compare(rng):
+    runs = [
+        bridge(log_joint, posterior(rng, 2, 500, rho=0.5), bounds=BOUNDS, rng=rng) for _ in "ab"
+    ]
+    assert_right(merge(runs), LOG_Z, most=min(run.log_z_se for run in runs))
+    halved = bridge(lambda x: log_normal(x) + LOG_Z - math.log(2), noise(rng, (1000, 2)), rng=rng)
+    found = compare({"halved": halved, "whole": runs[0]})
+    assert abs(found.probability["whole"] - 2 / 3) < 4 * found.probability_se["whole"]
