@@ -7,6 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+RUN_HERE = [name for name in PAGES if name != "recipes.md"]  # tests/recipes/ runs that one
 OPTIONAL = ("arviz", "distributed", "matplotlib", "pandas", "pypmc", "sklearn", "tqdm")
 
 # A page's snippets share one namespace, as a reader who follows the page would have it. One with
@@ -21,7 +22,7 @@ def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if snippets(page)])
+@pytest.mark.parametrize("name", [name for name in RUN_HERE if snippets(PAGES[name])])
 def test_snippets_run(name, run_python, monkeypatch):
     monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
     if name in ("drop-in.md", "batch.md", "diagnostics.md"):
