@@ -13,16 +13,21 @@ from ._results.result import Result
 __all__ = ["history", "marginals", "samples", "search", "weights"]
 
 _MOST_POINTS = 20_000
+_CONTOURS = (0.68, 0.95)
 _TAIL = 0.001  # of the mass on each side is left out of a marginal's range
 
 
-def _figure(rows: int, columns: int, size: tuple[float, float]) -> Any:
+def _figure(rows: int, columns: int, size: tuple[float, ...]) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
 
 
 def _axes(ax: Any) -> Any:
     return _figure(1, 1, (6.0, 4.0))[0, 0] if ax is None else ax
+
+
+def _labels(result: Result, names: Sequence[str] | None) -> list[str]:
+    return as_names(result.names if names is None else names, result.samples.shape[1])
 
 
 def _central_range(result: Result, margin: float) -> Floats:
@@ -41,7 +46,10 @@ def search(result: Result, *, coordinate: int | None = None, ax: Any = None) -> 
         label, pairs = "log Z", [(step.log_z, step.log_z_se) for step in steps]
     else:
         k = as_count(coordinate, "coordinate", 0, result.samples.shape[1] - 1)
-        label, pairs = f"mean of x{k}", [(step.mean[k], step.mean_se[k]) for step in steps]
+        label, pairs = (
+            f"mean of {_labels(result, None)[k]}",
+            [(step.mean[k], step.mean_se[k]) for step in steps],
+        )
     values, errors = np.array(pairs).T
     cost, ax = [step.n_evaluations for step in steps], _axes(ax)
     ax.axhline(values[-1], color="0.7", linewidth=1)
@@ -63,7 +71,7 @@ def samples(
     if dim < 2 or len(coordinates) != 2:
         raise ValueError("coordinates must be two of the result's; in one dimension, use marginals")
     i, k = (as_count(c, "coordinates", 0, dim - 1) for c in coordinates)
-    labels, points, share = as_names(names, dim), result.samples[:, [i, k]], result.weights
+    labels, points, share = _labels(result, names), result.samples[:, [i, k]], result.weights
     if count > _MOST_POINTS:  # thin by systematic resampling, which keeps the heavy samples
         share = np.diff(np.floor(share.cumsum() * _MOST_POINTS + 0.5), prepend=0) / _MOST_POINTS
     shown, ax = share > 0, _axes(ax)
@@ -80,7 +88,7 @@ def marginals(
 ) -> Any:
     """A weighted histogram of each coordinate, with its mean, on an array of d axes."""
     dim, bins = result.samples.shape[1], as_count(bins, "bins")
-    labels, limits = as_names(names, dim), _central_range(result, 0.05)
+    labels, limits = _labels(result, names), _central_range(result, 0.05)
     if ax is None:
         rows = -(-dim // 4)
         columns = -(-dim // rows)
@@ -98,6 +106,64 @@ def marginals(
         one.locator_params(axis="x", nbins=4)
         one.set_xlabel(labels[k])
     np.ravel(ax)[0].set_ylabel("density")
+    return ax
+
+
+def _contours(ax: Any, result: Result, pair: list[int], edges: Floats) -> None:
+    """The regions that hold 68% and 95% of the mass, from a lightly smoothed histogram."""
+    mass = np.histogramdd(result.samples[:, pair], list(edges[pair]), weights=result.weights)[0]
+    for _ in range(2):  # once along each axis
+        padded = np.pad(mass, ((1, 1), (0, 0)), mode="edge")
+        mass = ((padded[:-2] + padded[2:]) / 4 + mass / 2).T
+    ordered = np.sort(mass, axis=None)[::-1]
+    places = np.minimum(ordered.cumsum().searchsorted(_CONTOURS), mass.size - 1)
+    levels = np.unique([*np.maximum(ordered[places], 1e-12), 2.0])
+    x, y = (edges[pair, 1:] + edges[pair, :-1]) / 2
+    ax.contourf(x, y, mass.T, levels, colors=[("C0", 0.3), ("C0", 0.75)])
+
+
+def corner(
+    result: Result,
+    *,
+    coordinates: Sequence[int | str] | None = None,
+    names: Sequence[str] | None = None,
+    bins: int = 40,
+    ax: Any = None,
+) -> Any:
+    """Histograms of the ``coordinates``, and the 68% and 95% regions of each pair, on square axes.
+
+    ``coordinates`` are indices or names; by default, all that vary.
+    """
+    labels, bins = _labels(result, names), as_count(bins, "bins", 2)
+    if coordinates is None:
+        varied = np.ptp(result.samples[result.weights > 0], axis=0) > 0
+        coordinates = np.flatnonzero(varied | ~varied.any()).tolist()
+    listed = [coordinates] if isinstance(coordinates, str) else list(coordinates)
+    if not listed or any(isinstance(c, str) and c not in labels for c in listed):
+        raise ValueError(f"coordinates must be indices, or some of {labels}; got {listed}")
+    places = [labels.index(c) if isinstance(c, str) else c for c in listed]
+    shown = [as_count(c, "coordinates", 0, len(labels) - 1) for c in places]
+    count, (low, high) = len(shown), _central_range(result, 0.05)
+    edges = np.linspace(low, high, bins + 1, axis=1)
+    ax = _figure(count, count, (1 + 1.6 * count,) * 2) if ax is None else ax
+    if np.size(ax) != count**2:
+        raise ValueError(f"ax must hold {count} by {count} axes; got {np.size(ax)}")
+    for (row, column), one in np.ndenumerate(np.reshape(ax, (count, count))):
+        i, k = shown[column], shown[row]
+        if column > row:
+            one.set_visible(False)
+            continue
+        if column == row:
+            mass = np.histogram(result.samples[:, i], edges[i], weights=result.weights)[0]
+            one.stairs(mass / np.diff(edges[i]), edges[i], fill=True, color="C0", alpha=0.7)
+            one.set_yticks([])
+        else:
+            _contours(one, result, [i, k], edges)
+            one.set(ylim=edges[k, [0, -1]], ylabel="" if column else labels[k])
+            one.locator_params(axis="y", nbins=4)
+        one.set(xlim=edges[i, [0, -1]], xlabel=labels[i] if row == count - 1 else "")
+        one.locator_params(axis="x", nbins=3)
+        one.tick_params(labelbottom=row == count - 1, labelleft=column == 0)
     return ax
 
 
