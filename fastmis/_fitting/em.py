@@ -30,6 +30,11 @@ class Mixture(NamedTuple):
         weights = self.weights[:size] + 1e-300
         return Mixture(weights / weights.sum(), self.mean[:size], self.cov[:size])
 
+    def beside(self, other: "Mixture") -> "Mixture":
+        """The components of both, in proportion to their weights."""
+        weights, mean, cov = (np.concatenate(pair) for pair in zip(self, other, strict=True))
+        return Mixture(weights / weights.sum(), mean, cov)
+
     def rescaled(self, scale: Floats, shift: Floats) -> "Mixture":
         """The distribution of ``scale * x + shift``."""
         return Mixture(self.weights, self.mean * scale + shift, self.cov * np.outer(scale, scale))

@@ -32,6 +32,18 @@ def tempered(log_weights: Floats, ess: float) -> Floats:
     return normalised(math.exp(low) * shifted)
 
 
+def clipped(log_weights: Floats, ess: float) -> Floats:
+    """Finite log weights, normalised after cutting the largest to a level that keeps about ``ess``.
+
+    Unlike `tempered`, it leaves the bulk as it is when only a few weights stand out.
+    """
+    ordered = np.sort(log_weights - log_weights.max())[::-1]
+    rest = np.logaddexp.accumulate(ordered[::-1])[::-1]
+    worth = np.arange(len(ordered)) + np.exp(rest - ordered)  # the total, in units of each level
+    level = ordered[min(int(np.searchsorted(worth, ess / 2)), len(ordered) - 1)]
+    return normalised(np.minimum(log_weights - log_weights.max(), level))
+
+
 def _as_mixture(q: Proposals, latest: Floats) -> Mixture:
     """All the population's components; or, for other families, the scatter of its draws."""
     (family, _, log_weight), *others = pieces_of(q)

@@ -15,7 +15,7 @@ from .._statistics.logspace import systematic
 from .em import Cloud, Fit, Mixture
 from .moves import merged, seeded, split
 
-__all__ = ["Components", "Mixture", "as_proposal", "fit_mixture"]
+__all__ = ["Components", "Mixture", "as_proposal", "fit_mixture", "thinned"]
 
 Components = int | Literal["auto"]
 
@@ -26,7 +26,7 @@ _ROWS_PER_ESS = 4  # ...and so are those that add next to nothing to the effecti
 _AUTO_ROWS = 20_000
 
 
-def _thinned(
+def thinned(
     x: Floats, weights: Floats, most: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Rows with weight, at most ``most`` of them. A chain's repeats count as one heavier row."""
@@ -70,7 +70,7 @@ def fit_mixture(
     dim, weights = x.shape[1], weights / weights.sum()
     each = _ROWS_PER_PARAMETER * (dim + 1) * (dim + 2) // 2
     most = max(_AUTO_ROWS, each) if components == "auto" else each * components
-    x, weights = _thinned(x, weights, most, rng)
+    x, weights = thinned(x, weights, most, rng)
     centre = weighted_mean(weights, x)
     x = x - centre
     sd = np.sqrt(np.einsum("s,sk,sk->k", weights, x, x))

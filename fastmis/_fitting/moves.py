@@ -98,7 +98,7 @@ def merged(cloud: Cloud, fit: Fit) -> Mixture | None:
     volumes = mass * (np.linalg.slogdet(cov)[1] / 2 - np.log(mass))
     loss = total * (np.linalg.slogdet(joint)[1] / 2 - np.log(total)) - volumes[a] - volumes[b]
     tried = np.argsort((loss - saved) / total, kind="stable")[: 2 * len(live)]
-    parts, taken = {k: _part(fit.mixture, k) for k in live}, set()
+    parts, taken = {k: _part(fit.mixture, k) for k in live.tolist()}, set()
     if len(tried):
         before = mixture_logpdf(cloud.x, Gaussian(mean, cov), mass)
         unions = Gaussian(centres[tried], joint[tried])
