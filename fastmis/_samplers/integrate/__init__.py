@@ -1,0 +1,1 @@
+"""Evidence and posterior from a likelihood and a prior."""
