@@ -1,0 +1,119 @@
+"""The figures in docs/bridge.md, as Markdown tables."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from benchmarks.cases import Floats
+from benchmarks.chains import WARPED, Warped, autoregressive, independent, repeated, walkers
+from peers.normal_bridge import normal_bridge
+from studies import Rows
+
+import fastmis as fm
+
+Draw = Callable[[Warped, np.random.Generator], Floats]
+
+
+def _results(p: Warped, draw: Draw, runs: int) -> Iterator[fm.Result]:
+    for rng in np.random.default_rng(0).spawn(runs):
+        yield fm.bridge(p.log_target, draw(p, rng), bounds=p.bounds, rng=rng)
+
+
+def _rms(values: list[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def accuracy(runs: int) -> Rows:
+    yield "posterior", "one normal", "`bridge`", "ratio"
+    for name, p in WARPED.items():
+        streams = np.random.default_rng(0).spawn(runs)
+        theirs = _rms(
+            [normal_bridge(p.log_target, independent(p, r), p.bounds, r) for r in streams]
+        )
+        ours = _rms([result.log_z for result in _results(p, independent, runs)])
+        yield name, f"{theirs:.4f}", f"{ours:.4f}", f"{theirs / ours:.1f}"
+
+
+def coverage(runs: int) -> Rows:
+    yield "draws", "covered", "on the worst posterior", "RMS of error / `log_z_se`", "warned"
+    kinds: dict[str, Draw] = {
+        "4000 independent": independent,
+        "4 AR(0.95) chains of 1000": autoregressive,
+        "4000, each repeated 10 times on average": repeated,
+        "emcee, 32 or 60 walkers of 1000 steps": walkers,
+    }
+    for name, draw in kinds.items():
+        table = [
+            [(r.log_z / r.log_z_se, bool(r.warnings)) for r in _results(p, draw, runs)]
+            for p in WARPED.values()
+        ]
+        z, warned = np.moveaxis(table, 2, 0)
+        covered = (np.abs(z) < 1.96).mean(axis=1)
+        shares = (f"{share:.0%}" for share in (covered.mean(), covered.min()))
+        yield name, *shares, f"{_rms(z):.2f}", f"{warned.mean():.1%}"
+
+
+def _burn_in(p: Warped, rng: np.random.Generator) -> Floats:
+    return autoregressive(p, rng, 0.8) + 10 * np.exp(-np.arange(1000) / 20)[:, None]
+
+
+def _ball(p: Warped, rng: np.random.Generator) -> Floats:
+    return walkers(p, rng, p.warp(rng.normal(1, 1e-3, (max(32, 3 * p.dim), p.dim))))
+
+
+def _frozen(p: Warped, rng: np.random.Generator) -> Floats:
+    x = autoregressive(p, rng, 0.8)
+    x[1, 600:] = x[1, 600]
+    return x
+
+
+def _confined(p: Warped, rng: np.random.Generator) -> Floats:
+    e = rng.normal(size=(4, 1000, p.dim))
+    e[0, :, 0] = np.abs(e[0, :, 0])
+    return p.warp(e)
+
+
+def _no_jacobian(p: Warped) -> Warped:
+    """The first parameter is taken for the logarithm of another, in units of 5 quartile ranges."""
+    spread = np.ptp(np.percentile(independent(p, np.random.default_rng(0))[:, 0], [25, 75]))
+    return p._replace(log_target=lambda x: p.log_target(x) - x[:, 0] / (5 * spread))
+
+
+def faults(runs: int) -> Rows:
+    yield "fault", "warned", "on the worst posterior"
+    healthy = list(WARPED.values())
+    cases: dict[str, tuple[list[Warped], Draw]] = {
+        "chains that start 10 away, and arrive in 60 steps": (healthy, _burn_in),
+        "emcee's start from a small ball left in": (healthy, _ball),
+        "one of 4 chains stops moving": (healthy, _frozen),
+        "one of 4 chains keeps to half of the posterior": (healthy, _confined),
+        "a missing Jacobian, of a parameter known to about 15%": (
+            [_no_jacobian(p) for p in healthy],
+            independent,
+        ),
+        "4 AR(0.995) chains of 1000": (healthy, lambda p, rng: autoregressive(p, rng, 0.995)),
+    }
+    for name, (posteriors, draw) in cases.items():
+        count = max(1, runs // 10)
+        warned = [np.mean([bool(r.warnings) for r in _results(p, draw, count)]) for p in posteriors]
+        yield name, f"{np.mean(warned):.0%}", f"{min(warned):.0%}"
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (accuracy, coverage, faults)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="?", default="all", choices=[*studies, "all"])
+    parser.add_argument("--runs", type=int, default=60, help="per posterior; faults makes a tenth")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", fm.UnreliableEstimateWarning)
+    for name in studies if options.study == "all" else [options.study]:
+        header, *rows = (" | ".join(map(str, row)) for row in studies[name](options.runs))
+        rule = "|".join(["---"] * (header.count("|") + 1))
+        print(
+            f"| {header} |", f"|{rule}|", *(f"| {row} |" for row in rows), "", sep="\n", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
