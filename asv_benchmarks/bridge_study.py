@@ -48,7 +48,7 @@ def coverage(runs: int) -> Rows:
             [(r.log_z / r.log_z_se, bool(r.warnings)) for r in _results(p, draw, runs)]
             for p in WARPED.values()
         ]
-        z, warned = np.moveaxis(table, 2, 0)
+        z, warned = np.array(table).transpose(2, 0, 1)
         covered = (np.abs(z) < 1.96).mean(axis=1)
         shares = (f"{share:.0%}" for share in (covered.mean(), covered.min()))
         yield name, *shares, f"{_rms(z):.2f}", f"{warned.mean():.1%}"
