@@ -12,6 +12,7 @@ from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._base.types import Bools, Floats, Ints
 from ..._kernels.fitting.peaks import count_beaten
@@ -24,7 +25,7 @@ _MOST_STARTS = 12_000  # ranking them takes quadratic time
 _ALONG = np.array([0.08, 0.25, 0.55])  # where a line is probed for a valley
 _DEPTH = 0.5  # of a valley, in log density
 _ACCEPTED = 0.25  # the share of steps that a walker aims for
-_STAGES = 20
+_STAGES, _FIRST_STAGE_CALLS = 20, 12_000
 
 
 class Walkers(NamedTuple):
@@ -37,13 +38,20 @@ class Walkers(NamedTuple):
         return Walkers(*(array[rows] for array in self))
 
 
+def _steps(dim: int) -> int:
+    """In a stage: enough to get well inside a basin, from which a valley can be seen."""
+    return 3 * dim + 8
+
+
 def starts(z: Floats, log_like: Floats, log_prior: Floats) -> Walkers:
     """From prior draws with a positive likelihood."""
     dim = z.shape[1]
     order = np.argsort(-log_like, kind="stable")[:_MOST_STARTS]
-    beaten = count_beaten(frozen(z[order].T.astype(np.float32)))
-    rows = order[np.argsort(-beaten, kind="stable")[: min(32 + 12 * dim, 128)]]
-    step = 0.5 * len(z) ** (-1 / dim) / math.sqrt(dim)
+    # Neighbours in the unit cube: among the scores, outlying points would have too few.
+    beaten = count_beaten(frozen(ndtr(z[order]).T.astype(np.float32)))
+    count = min(40 * dim, max(_FIRST_STAGE_CALLS // _steps(dim), 128))
+    rows = order[np.argsort(-beaten, kind="stable")[:count]]
+    step = len(z) ** (-1 / dim) / math.sqrt(dim)
     return Walkers(z[rows], log_like[rows] + log_prior[rows], np.full(len(rows), step))
 
 
@@ -96,12 +104,20 @@ def _parted(walkers: Walkers, z: Floats, height: Floats, allowed: Bools | bool) 
     return np.max(profile < np.minimum(left, right) - _DEPTH, axis=1)
 
 
+def _head_start(walkers: Walkers, steps: int, rng: np.random.Generator) -> Asking[Walkers]:
+    """The first quarter stood out the most, so they get twice the steps before they are judged."""
+    count = -(-len(walkers.z) // 4)
+    ahead = yield from walk(walkers.take(np.arange(count)), steps, rng)
+    return Walkers(*(np.concatenate([a, b[count:]]) for a, b in zip(ahead, walkers, strict=True)))
+
+
 def explore(
     walkers: Walkers, known: Floats, heights: Floats, rng: np.random.Generator
 ) -> Asking[Walkers]:
     """Those that end apart from ``known`` posterior draws, and from each other."""
     dim = known.shape[1]
-    steps, allowance = 2 * dim + 6, 8 * len(walkers.z)
+    steps, allowance = _steps(dim), 5 * len(walkers.z)
+    walkers = yield from _head_start(walkers, steps, rng)
     for _ in range(_STAGES):
         before = walkers.height
         walkers = yield from walk(walkers, steps, rng)
