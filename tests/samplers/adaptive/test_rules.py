@@ -189,3 +189,11 @@ def test_edge_draws_never_pick_a_zero_weight(uniform, picked, second):
     out = np.full((2, 1), -1.0)
     pick_points(logs, np.full((2, 1), uniform), np.arange(8.0)[:, None], out)
     assert out.tolist() == [[picked], [-1]]
+
+
+def test_amis_chooses_its_number_of_components():
+    modes, start = fm.Gaussian([[-6, 0], [6, 0], [0, 8]], 0.5), fm.StudentT([0, 0], scale=6, df=10)
+    options = {"iterations": 6, "draws": 2000, "components": "auto", "rng": 0}
+    result = fm.amis(lambda x: fm.mixture_logpdf(x, modes), start, **options)
+    assert abs(result.log_z) < 4 * result.log_z_se
+    assert result.history.iteration_ess[-1] > 0.7 * 2000  # one component reaches about 0.1
