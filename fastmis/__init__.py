@@ -8,6 +8,7 @@ from ._proposals.custom import Custom
 from ._proposals.gaussian import Gaussian
 from ._proposals.student import StudentT
 from ._proposals.uniform import Uniform
+from ._results.comparison import Comparison, compare
 from ._results.history import History
 from ._results.result import Result
 from ._samplers.adaptive.grid import reweight_run
@@ -16,6 +17,8 @@ from ._samplers.adaptive.run import Run
 from ._samplers.adaptive.schemes import amis, apis, pmc
 from ._samplers.batch.errors import ErrorSummary, error_summary
 from ._samplers.batch.replicate import RunError, replicate
+from ._samplers.bridge.estimate import bridge
+from ._samplers.integrate.loop import integrate
 from ._samplers.merge import merge
 from ._samplers.sampling import reweight, reweight_levels, sample
 from ._weighting.partition import balanced_partition, random_partition
@@ -25,6 +28,7 @@ from ._weighting.weights import log_weights, mixture_logpdf
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "Custom",
     "ErrorSummary",
     "Gaussian",
@@ -44,8 +48,11 @@ __all__ = [
     "as_proposals",
     "backend",
     "balanced_partition",
+    "bridge",
+    "compare",
     "compat",
     "error_summary",
+    "integrate",
     "log_weights",
     "merge",
     "mixture",

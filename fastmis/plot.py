@@ -10,7 +10,7 @@ from ._base.extras import import_extra
 from ._base.types import Floats
 from ._results.result import Result
 
-__all__ = ["history", "marginals", "samples", "search", "weights"]
+__all__ = ["corner", "history", "marginals", "samples", "search", "weights"]
 
 _MOST_POINTS = 20_000
 _CONTOURS = (0.68, 0.95)

@@ -7,7 +7,15 @@ from pathlib import Path
 import fastmis as fm
 
 ROOT = Path(__file__).parents[2]
-MADE_BY_THE_LIBRARY = (fm.ErrorSummary, fm.History, fm.Result, fm.Run, fm.Search, fm.SearchStep)
+MADE_BY_THE_LIBRARY = (
+    fm.Comparison,
+    fm.ErrorSummary,
+    fm.History,
+    fm.Result,
+    fm.Run,
+    fm.Search,
+    fm.SearchStep,
+)
 
 
 def describe(name, obj):
