@@ -176,3 +176,7 @@ def test_results_merge_and_compare(rng):
     halved = bridge(lambda x: log_normal(x) + LOG_Z - math.log(2), noise(rng, (1000, 2)), rng=rng)
     found = compare({"halved": halved, "whole": runs[0]})
     assert abs(found.probability["whole"] - 2 / 3) < 4 * found.probability_se["whole"]
+
+
+def test_few_draws_are_not_taken_for_unreached_mass(rng):
+    assert not any(bridge(log_normal, noise(rng, (200, 3)), rng=rng).warnings for _ in range(5))

@@ -44,7 +44,6 @@ def test_steps_before_walkers_is_recognised(shape):
     assert by_chain == pytest.approx(expected.log_weights[:800])
 
 
-@pytest.mark.filterwarnings("ignore:The weights still rise")
 def test_copies_of_draws_do_not_shrink_the_error(rng):
     x = posterior(rng, 200)
     copied = run(rng.permutation(np.tile(x, (10, 1))), draws=200)
