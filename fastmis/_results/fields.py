@@ -32,6 +32,8 @@ def to_fields(given: Plain, strata: Ints) -> Plain:
     }
     if given["_error_scale"] != 1:
         fields["error_scale"] = float(given["_error_scale"])
+    if given["_log_z_scale"] != 1:
+        fields["log_z_scale"] = float(given["_log_z_scale"])
     if given["_tail_judged"]:
         fields["tail_judged"] = True
     if search is not None:
@@ -78,5 +80,6 @@ def from_fields(fields: Plain) -> Plain:
         "_labels": strata,
         "_problems": tuple(fields["problems"]),
         "_error_scale": float(fields.get("error_scale", 1.0)),
+        "_log_z_scale": float(fields.get("log_z_scale", 1.0)),
         "_tail_judged": bool(fields.get("tail_judged", False)),
     }

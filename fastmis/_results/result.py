@@ -54,7 +54,7 @@ class Result:
     n_evaluations: int
     """Proposal densities computed for these weights; a mixture proposal counts as one."""
     proposals: Proposals | None
-    """The population; None only after loading a result whose proposals held code."""
+    """The population; None from `bridge`, or after loading proposals that held code."""
     search: Search | None = None
     """The steps of the search for P, if there was one."""
     history: History | None = None
@@ -65,7 +65,8 @@ class Result:
     _labels: Ints | None = None  # each sample's stratum, if already known
     _problems: tuple[str, ...] = ()  # those that the weights alone do not show
     _error_scale: float = 1.0  # multiplies the standard errors, for what the strata cannot show
-    _tail_judged: bool = False  # run by run, before merging: the blend's own k says nothing more
+    _log_z_scale: float = 1.0  # multiplies that of log Z once more
+    _tail_judged: bool = False  # run by run before merging, or bounded as a bridge's weights are
 
     def __post_init__(self) -> None:
         histories = vars(self.history).values() if self.history else ()
@@ -121,7 +122,7 @@ class Result:
     @cached_property
     def log_z_se(self) -> float:
         """Standard error of ``log_z``; inf with one sample, or with no positive weight."""
-        return float(self._errors[-1]) if self.ess else math.inf
+        return float(self._errors[-1]) * self._log_z_scale if self.ess else math.inf
 
     @cached_property
     def mean(self) -> Floats:
@@ -264,9 +265,9 @@ def strata_of(result: Result) -> Ints:
     return result._strata.labels
 
 
-def error_scale_of(result: Result) -> float:
-    """The factor on the standard errors that the strata alone would give."""
-    return result._error_scale
+def error_scales_of(result: Result) -> tuple[float, float]:
+    """The factors on the standard errors that the strata alone give: of means, and of log Z."""
+    return result._error_scale, result._error_scale * result._log_z_scale
 
 
 def remember_errors(result: Result) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._base.types import Floats, Ints
 from .._base.warnings import warn_unreliable
 from .._proposals.combined import concatenate
-from .._results.result import Result, error_scale_of, strata_of
+from .._results.result import Result, error_scales_of, strata_of
 from .._statistics.diagnostics import SMALL_RUN, is_about_size
 from .._statistics.pooling import Estimates, disagreement, shares
 
@@ -105,15 +105,17 @@ def _joined(runs: list[Result], share: Floats) -> Result:
     )
 
 
-def _error_scale(runs: list[Result], share: Floats, log_z: float) -> float:
-    """One factor that gives each estimate at least the variance that the runs' own factors do."""
+def _error_scales(runs: list[Result], share: Floats, log_z: float) -> tuple[float, float]:
+    """Factors for the means and for log Z that give at least the variance the runs' own do."""
     live = [(run, s) for run, s in zip(runs, share, strict=True) if 0 < run.log_z_se < math.inf]
-    scales = np.array([error_scale_of(run) for run, _ in live])
+    scales = np.array([error_scales_of(run) for run, _ in live])
     if (scales == 1).all():
-        return 1.0
+        return 1.0, 1.0
     errors = [s * math.exp(r.log_z - log_z) * np.append(r.mean_se, r.log_z_se) for r, s in live]
-    scaled, plain = np.square(errors).sum(axis=0), np.square(errors / scales[:, None]).sum(axis=0)
-    return math.sqrt((scaled[plain > 0] / plain[plain > 0]).max(initial=scales.min() ** 2))
+    each = scales.repeat([len(errors[0]) - 1, 1], axis=1)
+    scaled, plain = np.square(errors).sum(axis=0), np.square(errors / each).sum(axis=0)
+    factors = np.sqrt(np.divide(scaled, plain, out=each.min(axis=0) ** 2, where=plain > 0))
+    return float(factors[:-1].max()), float(factors[-1])
 
 
 def _carried(runs: list[Result], share: Floats) -> list[str]:
@@ -158,9 +160,11 @@ def merge(results: Iterable[Result]) -> Result:
     estimates = [_estimates(run) for run in runs]
     share, quality = shares(estimates)
     joined, (excess, problems) = _joined(runs, share), disagreement(estimates, quality)
+    of_means, of_log_z = _error_scales(runs, share, joined.log_z)
     merged = dataclasses.replace(
         joined,
-        _error_scale=excess * _error_scale(runs, share, joined.log_z),
+        _error_scale=excess * of_means,
+        _log_z_scale=of_log_z / of_means,
         _problems=(*problems, *_carried(runs, share)),
         _tail_judged=bool(share[[run.ess < SMALL_RUN for run in runs]].sum() < _LEAST_CARRIED),
     )

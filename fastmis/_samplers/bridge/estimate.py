@@ -67,7 +67,13 @@ def _at_new_points(target: Target, x: Floats, space: Unbounded) -> Floats:
 
 
 def _result(
-    solved: Bridge, order: Ints, x: Floats, values: Floats, given: Given, problems: list[str]
+    solved: Bridge,
+    order: Ints,
+    z: Floats,
+    x: Floats,
+    values: Floats,
+    given: Given,
+    problems: list[str],
 ) -> Result:
     """The draws come first, in the caller's order, as proposal 0 of two."""
     log_weights = solved.log_weights()
@@ -84,11 +90,12 @@ def _result(
         proposals=None,
         names=given.names,
         _labels=origin,
+        _error_scale=solved.inflation(z),
         _tail_judged=True,  # no weight can exceed that of one effective draw
         _problems=tuple(problems),
     )
     scale = solved.log_z_se() / result.log_z_se if result.log_z_se else math.inf
-    return dataclasses.replace(result, _error_scale=scale)
+    return dataclasses.replace(result, _log_z_scale=scale)
 
 
 def bridge(
@@ -176,6 +183,6 @@ def bridge(
             or checks.mismatch(solved, features, count / np.median(times), label)
         ),
     ]
-    result = _result(solved, order, x, values, given, problems)
+    result = _result(solved, order, z, x, values, given, problems)
     warn_unreliable(result.warnings)
     return result

@@ -77,6 +77,17 @@ class Bridge(NamedTuple):
         variance = self.chains.variance_of_sum(old) * (_CROSS_FITTING if crossed else 1)
         return float(old.sum() - new.sum()), math.sqrt(variance + len(new) * new.var(ddof=1))
 
+    def inflation(self, values: Floats) -> float:
+        """The most that the chains' correlation widens the error of a column's weighted mean."""
+        shares, count, most = self.worth * expit(self.log_odds), len(self.chains.chain), 1.0
+        for column in values.T:
+            terms = shares * (column - (shares * column).sum() / shares.sum())
+            old, new = np.split(terms, [count])
+            fresh = len(new) * new.var()
+            plain = count * old.var() + fresh
+            most = max(most, (self.chains.variance_of_sum(old) + fresh) / plain if plain else 1.0)
+        return math.sqrt(most)
+
     def log_z_se(self) -> float:
         slope = float(self.overlap().sum())
         return self.imbalance(1.0, crossed=True)[1] / slope if slope else math.inf

@@ -180,3 +180,8 @@ def test_results_merge_and_compare(rng):
 
 def test_few_draws_are_not_taken_for_unreached_mass(rng):
     assert not any(bridge(log_normal, noise(rng, (200, 3)), rng=rng).warnings for _ in range(5))
+
+
+def test_independent_draws_give_means_their_usual_error(rng):
+    result = bridge(log_normal, rng.normal(size=(2000, 2)), draws=100, rng=rng)
+    assert result.mean_se == pytest.approx(2100**-0.5, rel=0.25)
