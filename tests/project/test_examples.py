@@ -16,6 +16,7 @@ EXPECTED = {
     "paper_table": (13, "matplotlib"),
     "published_adaptive": (3, "tqdm"),
     "pypmc_loop": (2, "pypmc"),
+    "two_models": (2, "matplotlib"),
 }
 
 
