@@ -30,7 +30,7 @@ def _run_spans(job: Job, cuts: Ints, threads: int, ns: float) -> None:
     began = time.perf_counter()
     if threads > 1 and not _load.busy(began) and prange_is_safe():
         compiled = len(add_spans.overloads)
-        add_spans(*job, cuts, threads, np.zeros(1, np.intp))
+        add_spans(*job, add_span(*job, 0, 0), cuts, threads, np.zeros(1, np.intp))
         if compiled == len(add_spans.overloads):
             _load.ran_together(kind, ns * 1e-9, began, time.perf_counter())
     elif threads > 1 and not _load.busy(began) and ns > PLAIN_THREADS_NS:

@@ -12,6 +12,7 @@ import numpy as np
 from numba import prange
 
 from ..._base.types import Floats, Ints
+from ..vector.address import call_at, own_address
 from ..vector.jit import generic, inlined, keep_small, kernel, parallel_kernel
 from ..vector.lanes import LANES, at, by_precision, splat_like, store
 from .family import Packed, fill, prepare, row_of, single
@@ -141,13 +142,16 @@ def add_span(
     out: Floats,
     start: int,
     stop: int,
-) -> None:
+) -> int:
     """``out[p] = log(exp(out[p]) + sum(factor[j] * q_j(x[rows[p]])))`` for p in start:stop.
 
     ``log_factor`` is in base 2, and repeats like any table; ``out`` is in natural logarithms, and
-    in the order of ``rows``, so that threads do not write to the same cache lines.
+    in the order of ``rows``, so that threads do not write to the same cache lines. Returns its
+    address, for `add_spans`.
     """
     keep_small()
+    if start == stop:
+        return own_address()
     height = STATE + CHUNK + x.shape[1]
     width = by_precision(x, LANES, 2 * LANES)
     memory = np.empty((height + 1) * width, x.dtype)
@@ -158,6 +162,7 @@ def add_span(
     lanes = np.empty((2, width), np.intp)
     state, terms, tile = scratch[:STATE], scratch[STATE : STATE + CHUNK], scratch[STATE + CHUNK :]
     sweep(groups, family, x, log_factor, out, start, stop, state, terms, tile, lanes)
+    return own_address()
 
 
 @parallel_kernel
@@ -167,6 +172,7 @@ def add_spans(
     groups: Groups,
     log_factor: Floats,
     out: Floats,
+    address: int,
     cuts: Ints,
     threads: int,
     turn: Ints,
@@ -178,5 +184,5 @@ def add_spans(
     for _ in prange(threads):
         span = take_turn(turn)
         while span < cuts.size - 1:
-            add_span(family, x, groups, log_factor, out, cuts[span], cuts[span + 1])
+            call_at(address, (family, x, groups, log_factor, out, cuts[span], cuts[span + 1]))
             span = take_turn(turn)

@@ -5,7 +5,8 @@ No fastmath flag is used anywhere: -inf is data, and every fused multiply-add is
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numba
@@ -30,9 +31,22 @@ _FLAGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_FLAGS: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "_nrt": False}
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and collecting them takes a sixth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def kernel(function: Function, *, parallel: bool = False) -> Any:
     """An entry point: compiled on first use, free of the GIL, cached where that is possible."""
     dispatcher = numba.njit(nogil=True, parallel=parallel, **_FLAGS)(function)
+    dispatcher.compile = _collector_paused()(dispatcher.compile)
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher._cache = KernelCache(function)  # noqa: SLF001  (what cache=True does)
     return dispatcher
