@@ -23,8 +23,8 @@ def problems_of(result: Weighted, tail: Tail | None, proposals: Proposals | None
         and (history is None or not heavy_only_while_arriving(result, history))
     ):
         found.append(high_k(tail.k))
-    # A bridge has neither. Its draws reach wherever the target does, so their ends show nothing.
-    box = None if tail is None and proposals is None else lambda: bounding_box(proposals)
+    # Without proposals their bounds are unknown, and weights may well rise up to a prior's wall.
+    box = None if proposals is None else lambda: bounding_box(proposals)
     found += cloud_problems(cloud, result.log_z, box)
     if history is not None:
         found += start_problems(result, history, proposals) + arrival_problems(result, history)

@@ -13,7 +13,7 @@ from .._base.checks import as_count, as_floats, as_generator, read_only
 from .._base.memory import require_memory
 from .._base.types import FilePath, Floats, Ints, Observable, Plain, Seed
 from .._base.warnings import warn_unreliable
-from .._proposals.access import centres_of
+from .._proposals.access import centres_of, state_of
 from .._proposals.base import Proposals
 from .._statistics import diagnostics as _diagnostics
 from .._statistics.estimates import weighted_cov, weighted_mean
@@ -54,7 +54,7 @@ class Result:
     n_evaluations: int
     """Proposal densities computed for these weights; a mixture proposal counts as one."""
     proposals: Proposals | None
-    """The population; None from `bridge`, or after loading proposals that held code."""
+    """The population; None from `integrate` and `bridge`, or if loaded ones held code."""
     search: Search | None = None
     """The steps of the search for P, if there was one."""
     history: History | None = None
@@ -278,7 +278,10 @@ def remember_errors(result: Result) -> None:
 
 
 def _stored(result: Result) -> Plain:
-    return to_fields(result.__getstate__(), strata_of(result))
+    given = result.__getstate__()
+    if result.proposals is not None and state_of(result.proposals) is None:
+        given["_problems"] = result.warnings  # some of which only the proposals can show
+    return to_fields(given, strata_of(result))
 
 
 RESULTS = Extension("result", Result, _stored, lambda stored: Result(**from_fields(stored)))

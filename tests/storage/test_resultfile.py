@@ -139,3 +139,11 @@ def test_a_foreign_file(path, write):
         write(file)
     with pytest.raises(ValueError, match="not a result saved by fastmis"):
         fm.Result.load(path)
+
+
+def test_a_warning_that_needs_the_proposals_outlives_them(path):
+    with pytest.warns(fm.UnreliableEstimateWarning, match="still rise"):
+        result = fm.sample(stats.cauchy.logpdf, stats.logistic(), draws=4096, rng=0)
+    result.save(path)
+    loaded = fm.Result.load(path)
+    assert (loaded.proposals, loaded.warnings) == (None, result.warnings)
