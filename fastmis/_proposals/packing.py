@@ -31,7 +31,7 @@ def _expanded(form: Isotropic, limit: float) -> Expanded | None:
     if dim < _WORTH_EXPANDING[0] or n < _WORTH_EXPANDING[1]:
         return None
     if not len(bands):
-        centre, bands = frozen(mean.mean(axis=0)), frozen(np.ones((dim, 1)))
+        centre, bands = frozen(np.einsum("nk->k", mean) / n), frozen(np.ones((dim, 1)))
         mean = mean - centre
     square = np.einsum("ni,ni->n", mean, mean)
     if not math.sqrt(dim) * float(square.max()) * _steepest_fall(tail) <= limit:

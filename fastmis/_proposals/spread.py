@@ -142,6 +142,8 @@ def as_spread(
     """The spread of ``n`` proposals, from ``scale`` or from the argument called ``name``."""
     if (cov is None) == (scale is None):
         raise ValueError(f"give exactly one of {name} and scale")
+    if isinstance(scale, int | float) and 1 / _SCALE_LIMIT <= scale <= _SCALE_LIMIT:
+        return Spread(np.array([[scale]], np.float64), dim)
     if scale is not None:
         given = as_floats(scale, "scale")
         scales = np.atleast_2d(given)

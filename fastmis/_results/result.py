@@ -70,7 +70,7 @@ class Result:
 
     def __post_init__(self) -> None:
         histories = vars(self.history).values() if self.history else ()
-        steps = [value for step in self.search or () for value in step]
+        steps = [value for step in self.search or () for value in (step.mean, step.mean_se)]
         for value in (*vars(self).values(), *histories, *steps):
             if isinstance(value, np.ndarray):
                 read_only(value)

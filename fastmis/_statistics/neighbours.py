@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.types import Floats, Ints
-from .._kernels.arrays.curve import curve_keys
+from .._kernels.arrays.curve import DIGIT, curve_keys, sort_cells
 from .._kernels.arrays.ordering import split_level
 from .._kernels.vector.jit import frozen
 
@@ -13,10 +13,11 @@ _SPLITS_TO_SMALL = 2  # per coordinate
 def curve_order(points: Floats) -> Ints:
     """An order along a space-filling curve: good enough to pair neighbours, and far quicker."""
     bits = (len(points) - 1).bit_length()
-    keys: Ints = curve_keys(frozen(points), bits)
-    keys.sort()
-    keys &= (1 << bits) - 1
-    return keys
+    for digits in ((bits + 5) // DIGIT + 1, (63 - bits) // DIGIT):  # finer cells for tight clusters
+        order, ties = sort_cells(curve_keys(frozen(points), bits, digits * DIGIT), bits, digits)
+        if ties < len(points) / 2:
+            break
+    return np.asarray(order)
 
 
 def neighbour_order(points: Floats, rng: np.random.Generator | None = None) -> Ints:

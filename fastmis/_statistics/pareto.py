@@ -13,6 +13,7 @@ from .._base.types import Floats, Ints
 from .._kernels.arrays.pareto import fit_pareto
 
 _SHORTEST_TAIL = 5
+_PROBES = 12  # of the thinned copy's values are expected in the tail
 _FLAT = 1e-9  # largest weights this close together differ by rounding alone
 _LOG_TINY = math.log(np.finfo(np.float64).tiny)
 
@@ -34,6 +35,15 @@ def _fit(excess: Floats) -> tuple[float, float]:
     return (n * shape + 5) / (n + 10), scale  # shrunk towards 1/2 by ten pseudo-observations
 
 
+def _largest(values: Floats, count: int) -> Ints:
+    """The rows of the largest values, ascending. A thinned copy rules out most rows beforehand."""
+    thinned = np.sort(values[:: count // _PROBES + 1], kind="stable")
+    rows = (values > thinned[-min(len(thinned), 2 * _PROBES)]).nonzero()[0]
+    if not count <= len(rows) <= 8 * count:
+        rows = np.argpartition(values, -count)[-count:]
+    return rows[values[rows].argsort(kind="stable")[-count:]]
+
+
 def fit_tail(log_weights: Floats) -> Tail:
     """k is -inf if the largest weights are all equal, and inf if they are too few to fit."""
     count, top = len(log_weights), log_weights.max()
@@ -41,15 +51,14 @@ def fit_tail(log_weights: Floats) -> Tail:
     nothing = np.empty(0, np.intp)
     if length < _SHORTEST_TAIL or top == -math.inf:
         return Tail(math.inf, nothing, 0.0, 0.0)
-    rows = np.argpartition(log_weights, count - length - 1)[count - length - 1 :]
-    rows = rows[np.argsort(log_weights[rows], kind="stable")]
+    rows = _largest(log_weights, length + 1)
     largest = log_weights[rows] - top
     if largest[-_SHORTEST_TAIL] > -_FLAT:
         return Tail(-math.inf, nothing, 1.0, 0.0)
     threshold = max(largest[0], _LOG_TINY)
     above = largest > threshold
     cutoff = math.exp(threshold)
-    if above.sum() < _SHORTEST_TAIL:
+    if np.count_nonzero(above) < _SHORTEST_TAIL:
         return Tail(math.inf, nothing, cutoff, 0.0)
     k, scale = _fit(np.exp(largest[above]) - cutoff)
     return Tail(k, rows[above], cutoff, scale)

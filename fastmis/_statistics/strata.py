@@ -7,7 +7,6 @@ errs on the large side, though by less than the formula for independent samples 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -44,16 +43,11 @@ def stratum_labels(
     return labels[origin]
 
 
-class Moments(NamedTuple):
-    """Sums over the terms of weighted means, by column; a last entry is for the weights alone."""
-
-    total: float
-    """Of the weights, over the largest."""
-    mean: Floats
-    variance: Floats
-    """Of each estimate, by the delta method; infinite for a single sample."""
-    size: Floats
-    change: Floats
+def _aligned(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(rows * columns + 7)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
 class Strata:
@@ -63,24 +57,23 @@ class Strata:
         self.labels = labels
         self.slots, self._bounds = fill_slots(frozen(labels), int(labels.max()) + 1)
 
-    def table(self, values: Floats, empty: float = 0.0) -> Floats:
-        """``(S, k)`` values, or ``(S,)`` as one column, with a row of slots for each column."""
-        columns = frozen(values.reshape(len(values), -1))
-        table = np.empty((columns.shape[1], len(self.slots)))
-        to_slots(columns, self.slots, empty, table)
+    def table(self, log_values: Floats, values: Floats, spare: int = 0) -> Floats:
+        """A row of slots for ``(S,)`` logarithms, ``spare`` rows, and one for each of k columns."""
+        table = _aligned(1 + spare + values.shape[1], len(self.slots))
+        to_slots(frozen(log_values), frozen(values), self.slots, table)
         return table
 
     def moments(
         self, logs: Floats, heaviest: int, table: Floats, before: Floats, shrink: float
-    ) -> Moments:
-        """``logs``, the slots' log weights, become weights; once they were ``before * shrink``."""
-        total, sums = sum_moments(logs, heaviest, before, shrink, table, self._bounds)
+    ) -> tuple[float, float, Floats]:
+        """`sum_moments`, with infinite errors for a single sample."""
+        total, ess, sums = sum_moments(logs, heaviest, before, shrink, table, self._bounds)
         if len(self.labels) < 2:
             sums[1] = math.inf
-        return Moments(total, sums[0, :-1], sums[1], sums[2], sums[3])
+        return total, ess, sums
 
     def errors(self, log_weights: Floats, values: Floats) -> Floats:
         """Standard errors of the weighted means, and last of the log of the weights' total."""
-        logs = self.table(log_weights, -math.inf)[0]
-        moments = self.moments(logs, int(logs.argmax()), self.table(values), logs, 1.0)
-        return np.sqrt(moments.variance)
+        table = self.table(log_weights, values)
+        logs = table[0]
+        return self.moments(logs, int(logs.argmax()), table[1:], logs, 1.0)[2][1]

@@ -58,8 +58,9 @@ class Nest:
         if blocks not in self._layouts:
             n = len(self._order)
             unit = self._unit if blocks * self._unit < n else 1
-            edges = block_edges(n // unit, blocks) * unit
-            self._layouts[blocks] = edges, self._row_starts[edges]
+            edges = block_edges(n, blocks) if unit == 1 else block_edges(n // unit, blocks) * unit
+            bounds = edges if self._draws.origin is None else self._row_starts[edges]
+            self._layouts[blocks] = frozen(edges), frozen(bounds)
         return self._layouts[blocks]
 
     def _fine_levels(self) -> tuple[list[Floats], list[int]]:
@@ -92,11 +93,20 @@ class Nest:
     def exhausted(self) -> bool:
         return self._level == len(self._counts) - 1
 
+    def _even_size(self, blocks: int) -> int:
+        """The rows in each block, if that is one for each proposal and the same in all; else 0."""
+        size, spare = divmod(len(self._order), blocks)
+        return size if self._draws.origin is None and self._unit == 1 and not spare else 0
+
     def next_cost(self) -> int:
         """The evaluations made in all once the next level is reached."""
         if len(self._costs) == self._level + 1:
-            edges, bounds = self._layout(self._counts[self._level + 1])
-            self._costs.append(int((bounds[1:] - bounds[:-1]) @ (edges[1:] - edges[:-1])))
+            blocks = self._counts[self._level + 1]
+            if size := self._even_size(blocks):
+                self._costs.append(size * len(self._order))
+            else:
+                edges, bounds = self._layout(blocks)
+                self._costs.append(int((bounds[1:] - bounds[:-1]) @ (edges[1:] - edges[:-1])))
         return self._costs[self._level + 1]
 
     def _new_pairs(self, new: Ints) -> tuple[Ints, list[tuple[Ints, Ints]]]:
@@ -104,14 +114,16 @@ class Nest:
         if self._level < 0:
             return self._row_starts[new], [(new[:-1], new[1:])]
         old, bounds = self._layout(self.n_mixtures)
-        if len(old) == 2 * len(new) - 1 and (old[::2] == new).all():  # each meets its sibling
+        if len(old) == 2 * len(new) - 1 and self._unit == 1:  # each meets its sibling
             sibling = np.arange(len(old) - 1) ^ 1
-            return bounds, [(old[sibling], old[sibling + 1])]
+            return bounds, [(old.take(sibling), old[1:].take(sibling))]
         parent = new.searchsorted(old[:-1], "right")
         ranges = (new[parent - 1], old[:-1]), (old[1:], new[parent])  # before it, and after
         return bounds, [(first, last) for first, last in ranges if (last > first).any()]
 
-    def _log_sizes(self, blocks: int) -> Floats:
+    def _log_sizes(self, blocks: int) -> Floats | float:
+        if size := self._even_size(blocks):
+            return math.log(size)
         bounds = self._layout(blocks)[1]
         sizes = bounds[1:] - bounds[:-1]
         return np.log(sizes).repeat(sizes)

@@ -15,7 +15,7 @@ ORDERS = ("random", "balanced")
 
 def block_edges(n: int, blocks: int) -> Ints:
     """Bounds of near-equal blocks. They nest whenever one block count divides another."""
-    return np.arange(blocks + 1) * n // blocks
+    return np.arange(0, (blocks + 1) * n, n) // blocks
 
 
 def labels_from(order: Ints, edges: Ints) -> Ints:

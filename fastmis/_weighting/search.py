@@ -30,8 +30,7 @@ TOLERANCE = 0.05
 # An excess falls by at most this factor in a step unless the samples are too few to show it.
 _STEEPEST_FALL = 4.0
 _LARGEST_SHARE = 0.5  # of the squared weights, for any one sample
-_ROUNDING = 1e-24  # variance below this share of the squared terms is rounding noise
-_TINY = 1e-300
+_INFINITE = 1.6e308  # a log weight over no density at all
 _DEFAULT_NS = 1e10  # the default cap is about this much time on one core...
 _DEFAULT_BLOCK = 256  # ...or this many evaluations per sample, if that is more
 
@@ -62,30 +61,27 @@ class _Assessor:
     def __init__(self, nest: Nest, log_target: Floats, values: Floats, dim: int, strata: Strata):
         """``values`` are the samples' ``dim`` coordinates, and whatever else has to settle."""
         self._nest, self._strata, self._dim = nest, strata, dim
-        self._table, self._places = strata.table(values), nest.places.take(strata.slots)
-        self._log_target = strata.table(log_target, -math.inf)[0]
-        self._weights, self._before = np.zeros((2, len(strata.slots)))
+        table, self._places = strata.table(log_target, values, 2), nest.places.take(strata.slots)
+        self._log_target, self._weights, self._before, self._table = *table[:3], table[3:]
         self._top: float | None = None
         self.believable = False
 
     def __call__(self) -> SearchStep | None:
         """None if no weight is positive, or one is infinite."""
         nest, dim, weights, before = self._nest, self._dim, self._before, self._weights
-        heaviest = divide_slots(self._log_target, nest.log_density, self._places, weights)
-        if not math.isfinite(top := float(weights[heaviest])):
+        divide_slots(self._log_target, nest.log_density, self._places, weights)
+        heaviest = int(weights.argmax())
+        if not -math.inf < (top := weights.item(heaviest)) < _INFINITE:
             return None
         shrink = 0.0 if self._top is None else math.exp(min(self._top - top, 100))
-        sums = self._strata.moments(weights, heaviest, self._table, before, shrink)
-        variance, size, excess = sums.variance.tolist(), sums.size.tolist(), math.inf
-        if self._top is not None:
-            terms = zip(sums.change.tolist(), variance, size, strict=True)
-            shares = [change / (v + _ROUNDING * s + _TINY) for change, v, s in terms]
-            excess = max(sum(shares[:dim]) / dim, *shares[dim:])
+        total, ess, sums = self._strata.moments(weights, heaviest, self._table, before, shrink)
+        _, errors, shares = sums.tolist()
+        excess = math.inf if self._top is None else max(sum(shares[:dim]) / dim, *shares[dim:])
         self._weights, self._before, self._top = weights, before, top
-        log_z, ess = top + math.log(sums.total / len(nest.places)), 1 / size[-1]
-        self.believable = ess >= LOWEST_ESS and ess / sums.total**2 <= _LARGEST_SHARE
-        errors = math.sqrt(variance[-1]), sums.mean[:dim], np.sqrt(sums.variance[:dim])
-        return SearchStep(nest.n_mixtures, nest.n_evaluations, log_z, *errors, ess, excess)
+        self.believable = ess >= LOWEST_ESS and ess / total**2 <= _LARGEST_SHARE
+        log_z = top + math.log(total / len(nest.places))
+        figures = log_z, errors[-1], sums[0, :dim], sums[1, :dim], ess, excess
+        return SearchStep(nest.n_mixtures, nest.n_evaluations, *figures)
 
 
 def _settled(steps: list[SearchStep], tolerance: float) -> bool:

@@ -12,10 +12,12 @@ import numpy as np
 from ..._base.types import Floats, Ints
 from ..vector.elementary import LOG2E, add_exp2
 from ..vector.jit import keep_small, kernel
-from ..vector.lanes import LANES, at, fma, if_less, load, splat, store, sum_lanes
+from ..vector.lanes import LANES, at, fma, if_less, load, maximum, prefetch, splat, store, sum_lanes
 
 FLOOR = -700.0
 """A weight this far below the largest counts as zero; its exp is still a normal number."""
+_NO_DENSITY = -1.7e308  # stands in for -inf, so that -inf over it is -inf
+_ROUNDING = 1e-24  # variance below this share of the squared terms is rounding noise
 _RUN = 512  # rows in a partial sum
 
 
@@ -73,36 +75,36 @@ def fill_slots(labels: Ints, count: int) -> tuple[Ints, Ints]:
 
 
 @kernel
-def to_slots(values: Floats, slots: Ints, empty: float, out: Floats) -> None:
-    """``(S, k)`` values into a ``(k, slots)`` table."""
+def to_slots(log_values: Floats, values: Floats, slots: Ints, out: Floats) -> None:
+    """``(S,)`` logarithms into the first row of a table, and ``(S, k)`` values into its last k."""
     keep_small()
+    first = out.shape[0] - values.shape[1]
     for i in range(slots.size):
-        for k in range(values.shape[1]):
-            out[k, i] = values[at(slots[i]), k] if slots[i] >= 0 else empty
+        out[0, i] = log_values[at(slots[i])] if slots[i] >= 0 else -math.inf
+    for i in range(slots.size):
+        for k in range(values.shape[1] if slots[i] >= 0 else 0):
+            out[at(first + k), i] = values[at(slots[i]), k]
 
 
 @kernel
-def divide_slots(log_target: Floats, log_density: Floats, places: Ints, out: Floats) -> int:
-    """Each slot's log weight, and the slot of the largest. Zero over zero is left as NaN."""
+def divide_slots(log_target: Floats, log_density: Floats, places: Ints, out: Floats) -> None:
+    """Each slot's log weight. Zero over zero is zero."""
     keep_small()
-    top, heaviest = -math.inf, 0
+    for i in range(0, log_density.size, 8):  # far quicker in order than at random
+        prefetch(log_density, i)
     for i in range(out.size):
-        out[i] = value = log_target[i] - log_density[at(places[i])]
-        if value > top:
-            top, heaviest = value, i
-    return heaviest
+        out[i] = log_target[i] - maximum(log_density[at(places[i])], _NO_DENSITY)
 
 
 @kernel
 def sum_moments(
     weights: Floats, heaviest: int, before: Floats, shrink: float, table: Floats, bounds: Ints
-) -> tuple[float, Floats]:
+) -> tuple[float, float, Floats]:
     """Turn the slots' log weights into weights, relative to the largest, and sum them up.
 
-    Returns their total, and a row for each of: the weighted mean of each column of ``table``; the
-    variance of the sum of its terms ``weights * (values - mean)``; their squares; and their squared
-    changes since the weights were ``before * shrink``. The last three are over the squared total,
-    and have a last column for the weights alone.
+    Returns their total, their effective number, and three rows: the weighted mean of each column
+    of ``table``; its standard error; and the squared changes of its terms since the weights were
+    ``before * shrink``, as a share of its variance. A last column is for the total.
     """
     keep_small()
     top, zero, columns = weights[heaviest], splat(0.0), table.shape[0]
@@ -112,7 +114,8 @@ def sum_moments(
         w = if_less(FLOOR, logs, add_exp2(zero, logs * LOG2E), 0.0)
         store(weights, i, w)
         sums = sums + w
-    total, out = sum_lanes(sums), np.empty((4, columns + 1))
+    total, out = sum_lanes(sums), np.empty((3, columns + 1))
+    size_of_terms = 0.0
     for k in range(columns + 1):
         # The weights alone are a column of ones, about a mean of zero.
         values, slope, mean = weights, 0.0, -1.0
@@ -139,7 +142,7 @@ def sum_moments(
                 gaps, squared_gaps = gaps + gap, squared_gaps + gap * gap
             if size > 1 and squared_gaps * size > gaps * gaps:
                 variance += (squared_gaps * size - gaps * gaps) / (size - 1)
-        out[0, k], out[1, k] = mean, variance / (total * total)
-        out[2, k] = sum_lanes(squares) / (total * total)
-        out[3, k] = sum_lanes(changes) / (total * total)
-    return total, out
+        size_of_terms = sum_lanes(squares)
+        out[0, k], out[1, k] = mean, math.sqrt(variance) / total
+        out[2, k] = sum_lanes(changes) / (variance + _ROUNDING * size_of_terms + 1e-300)
+    return total, total * total / size_of_terms, out

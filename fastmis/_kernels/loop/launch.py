@@ -26,7 +26,8 @@ _load = Load()
 
 def _run_spans(job: Job, cuts: Ints, threads: int, ns: float) -> None:
     """The spans between ``cuts``, which would take about ``ns`` on one thread."""
-    kind, compiled = (type(job[0]), type(job[2])), len(add_span.overloads)
+    kind = type(job[0]), type(job[2]), job[1].size.bit_length()
+    compiled = len(add_span.overloads)
     began = time.perf_counter()
     if threads > 1 and not _load.busy(began) and prange_is_safe():
         compiled = len(add_spans.overloads)

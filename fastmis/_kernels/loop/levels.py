@@ -16,7 +16,7 @@ from ..vector.jit import keep_small, kernel
 from ..vector.lanes import at, if_less, lane_numbers, load, splat, store
 from .family import Packed, fill, prepare
 from .sums import ENOUGH
-from .tiles import find_group, sweep
+from .tiles import find_group, look_ahead, sweep
 
 
 class Levels(NamedTuple):
@@ -89,6 +89,8 @@ def _sweep_levels(
             row = at(rows[at(top + lane)])
             for k in range(x.shape[1]):
                 tile[k, lane] = x[row, k]
+        look_ahead(x, rows, top + used, top + 2 * used)
+        look_ahead(family[0], members, begin + count, begin + 2 * count)
         prepare(family, tile)
         fill(family, tile, used, members[begin : begin + count], log_factor, terms)
         for m in range(count):

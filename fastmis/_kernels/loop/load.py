@@ -8,6 +8,7 @@ longer than one thread would have, jobs keep to one thread for many times the ti
 import math
 
 _SLACK, _JITTER = 1.25, 3e-4  # a region may take this multiple of the serial time, plus seconds
+_SLOWNESS = 2.0  # until it is measured; the estimates are for a fast processor
 _PATIENCE = 25.0  # rest, over time lost
 _LONGEST_REST = 3.0  # seconds
 _STALLED_AGAIN = 8  # a stall within this many regions of the last makes the rest longer
@@ -29,7 +30,7 @@ class Load:
             self._slowness[kind] = cpu_time / estimate
 
     def ran_together(self, kind: object, estimate: float, began: float, ended: float) -> None:
-        lost = ended - began - _SLACK * self._slowness.get(kind, 1.0) * estimate - _JITTER
+        lost = ended - began - _SLACK * self._slowness.get(kind, _SLOWNESS) * estimate - _JITTER
         self._regions += 1
         if lost > 0:
             longer = 2 * self._rest if self._regions < _STALLED_AGAIN else 0.0

@@ -13,13 +13,14 @@ from numba import prange
 
 from ..._base.types import Floats, Ints
 from ..vector.address import call_at, own_address
-from ..vector.jit import generic, inlined, keep_small, kernel, parallel_kernel
-from ..vector.lanes import LANES, at, by_precision, splat_like, store
+from ..vector.jit import generic, helper, inlined, keep_small, kernel, parallel_kernel
+from ..vector.lanes import LANES, at, by_precision, prefetch, splat_like, store
 from .family import Packed, fill, prepare, row_of, single
 from .schedule import NARROW, take_turn
 from .sums import STATE, absorb, begin_sums, end_sums
 
 CHUNK = 2048 // LANES  # rows of terms: 16 KiB, which stays in the L1 cache
+_CACHED = 2**15  # numbers in a table that stays in the L2 cache
 
 
 class Groups(NamedTuple):
@@ -42,6 +43,15 @@ def find_group(bounds: Ints, position: int) -> int:
         else:
             high = middle
     return low
+
+
+@helper
+def look_ahead(table: Floats, index: Ints, start: int, stop: int) -> None:
+    """Fetch the next tile's rows while this one is summed: in a large table they lie apart."""
+    keep_small()
+    if table.size > _CACHED:
+        for i in range(start, min(stop, start + 2 * LANES, index.size)):
+            prefetch(table, index[at(i)])
 
 
 @generic()
@@ -108,6 +118,9 @@ def _sweep_groups(
             state[0, lane] = out[place]
             for k in range(d):
                 tile[k, lane] = x[row, k]
+        look_ahead(x, rows, position, position + used)
+        if wide and position == bounds[at(g + 1)] and position < stop:
+            look_ahead(family[0], members, first[at(g + 1)], last[at(g + 1)])
         begin_sums(state, used, family.ceiling)
         prepare(family, tile)
 

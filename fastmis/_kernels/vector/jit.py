@@ -107,6 +107,9 @@ def keep_small(_: TypingContext) -> Intrinsic:
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """A read-only, C-ordered view. Kernels take inputs in this form only, so they compile once."""
+    flags = array.flags
+    if flags.c_contiguous and not flags.writeable:
+        return array
     view = np.ascontiguousarray(array).view()
     view.setflags(write=False)
     return view
