@@ -65,7 +65,10 @@ def jitted_jax(blocks: Blocks, dtype: type = np.float64) -> Variants:
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    table, peak = jnp.asarray(blocks.coefficients(), dtype), jnp.asarray(blocks.peak, dtype)
+    coefficients, shift = blocks.coefficients(), 0.0
+    if blocks.df is None:  # or float32 underflows in many dimensions
+        coefficients[:, -1] -= (shift := blocks.peak.max())
+    table, peak = jnp.asarray(coefficients, dtype), jnp.asarray(blocks.peak, dtype)
 
     def variant(rows: int) -> Any:
         @jax.jit
@@ -76,7 +79,7 @@ def jitted_jax(blocks: Blocks, dtype: type = np.float64) -> Variants:
                 terms = jnp.einsum("bsk,bjk->bsj", left, right)
                 if blocks.df is not None:
                     terms = peaks + blocks.power * jnp.log(terms)
-                return jnp.log(jnp.exp(terms).sum(axis=2))
+                return jnp.log(jnp.exp(terms).sum(axis=2)) + float(shift)
 
             left = features[members].reshape(blocks.count, -1, rows, features.shape[1])
             return jax.lax.map(tile, left.swapaxes(0, 1)).swapaxes(0, 1)

@@ -14,7 +14,7 @@ from .._kernels.loop.family import Packed
 
 
 class Shared(NamedTuple):
-    """Gaussians of one covariance, in few enough dimensions for a grid."""
+    """Gaussians of one covariance, as a grid needs them."""
 
     mean: Floats
     whitening: Floats

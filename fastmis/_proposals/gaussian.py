@@ -15,8 +15,6 @@ from .base import Shared, expand
 from .elliptical import Elliptical
 from .spread import as_spread
 
-_MOST_GRID_DIMENSIONS = 3
-
 
 class Gaussian(Elliptical):
     """N normal proposals in d dimensions.
@@ -45,7 +43,7 @@ class Gaussian(Elliptical):
 
     @functools.cached_property
     def _shared(self) -> Shared | None:
-        if self.dim > _MOST_GRID_DIMENSIONS or len(self._spread.root) > 1:
+        if len(self._spread.root) > 1:
             return None
         if self._spread.form == "full":
             whitening = self._spread.whitening[0]
@@ -53,6 +51,14 @@ class Gaussian(Elliptical):
         else:
             whitening, growth = np.eye(self.dim) / self._spread.root[0], 1.0
         return Shared(frozen(self._mean), whitening, growth, float(self._tail["peak"][0]))
+
+    @functools.cached_property
+    def _tail(self) -> Records:
+        root = self._spread.root
+        if root.size > 1:
+            return super()._tail
+        peak = -self.dim * (math.log(root.item()) + math.log(2 * math.pi) / 2) * LOG2E
+        return frozen(np.array([(peak, -0.5 * LOG2E / root.item() ** 2)], GAUSSIAN))
 
     def _make_tail(self, log_volume: Floats, precision: Floats | float) -> Records:
         tail = np.empty(len(log_volume), GAUSSIAN)

@@ -56,7 +56,7 @@ def pack(
     mean: Floats, spread: Spread, tail: Records, expansion_limit: float = _EXPANSION_LIMIT
 ) -> Isotropic | Expanded | Diagonal | Full:
     """The kernel's form of a Gaussian or Student-t population."""
-    isotropic, ceiling = None, float(tail["peak"].max())
+    isotropic, ceiling = None, tail["peak"].item() if len(tail) == 1 else float(tail["peak"].max())
     if spread.form == "isotropic":
         isotropic = Isotropic(frozen(mean), tail, ceiling, *_NO_WHITENING)
     elif len(spread.root) == 1 and len(mean) > 1:

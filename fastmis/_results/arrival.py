@@ -81,7 +81,9 @@ def heavy_only_while_arriving(result: Weighted, history: History) -> bool:
         return False
     later = result.log_weights[arrival(history, len(result.samples) // rows) * rows :]
     _, ess, weights = summed(later)
-    return ess >= LOWEST_ESS and not heavy_tailed(ess, fit_tail(later), weights, adaptive=True)
+    return ess >= LOWEST_ESS and not heavy_tailed(
+        ess, lambda: fit_tail(later), weights, adaptive=True
+    )
 
 
 def start_problems(result: Weighted, history: History, proposals: Proposals | None) -> list[str]:

@@ -1,5 +1,7 @@
 """The reasons for distrust that a result's own contents show, so that a loaded one has them too."""
 
+from collections.abc import Callable
+
 from .._proposals.base import Proposals
 from .._proposals.extent import bounding_box
 from .._statistics.diagnostics import LOWEST_ESS, NO_MASS, heavy_tailed, high_k, small_ess
@@ -10,7 +12,9 @@ from .arrival import arrival_problems, heavy_only_while_arriving, start_problems
 from .view import Weighted
 
 
-def problems_of(result: Weighted, tail: Tail | None, proposals: Proposals | None) -> list[str]:
+def problems_of(
+    result: Weighted, tail: Callable[[], Tail] | None, proposals: Proposals | None
+) -> list[str]:
     ess, search, history = result.ess, result.search, result.history
     if not ess:
         return [NO_MASS]
@@ -22,7 +26,7 @@ def problems_of(result: Weighted, tail: Tail | None, proposals: Proposals | None
         and heavy_tailed(ess, tail, cloud.weights, history is not None)
         and (history is None or not heavy_only_while_arriving(result, history))
     ):
-        found.append(high_k(tail.k))
+        found.append(high_k(tail().k))
     # Without proposals their bounds are unknown, and weights may well rise up to a prior's wall.
     box = None if proposals is None else lambda: bounding_box(proposals)
     found += cloud_problems(cloud, result.log_z, box)

@@ -170,7 +170,7 @@ class Result:
         """Reasons to distrust the estimates; empty after a healthy run."""
         if self.is_smoothed:  # smoothing hides the signs, but does not cure the cause
             return self._problems
-        found = problems_of(self, None if self._tail_judged else self._tail, self.proposals)
+        found = problems_of(self, None if self._tail_judged else lambda: self._tail, self.proposals)
         stored = " ".join(self._problems)
         return (*(problem for problem in found if problem not in stored), *self._problems)
 

@@ -1,5 +1,7 @@
 """Deciding that an estimate is unreliable, and saying what to try."""
 
+from collections.abc import Callable
+
 from .._base.types import Floats
 from .pareto import Tail
 
@@ -27,14 +29,17 @@ def is_about_size(problem: str, ess: float) -> bool:
     return small or problem.startswith((_SMALL_ESS, NO_MASS))
 
 
-def heavy_tailed(ess: float, tail: Tail, weights: Floats, adaptive: bool) -> bool:
-    """For normalised weights, some of which are positive."""
+def heavy_tailed(ess: float, tail: Callable[[], Tail], weights: Floats, adaptive: bool) -> bool:
+    """For normalised weights, some of which are positive. The tail is fitted only if it matters."""
     samples = len(weights)
-    uneven = ess < _EVEN_SHARE * samples and tail.cutoff < _FLAT_TAIL
-    if not (tail.k > HIGHEST_K and samples >= LOWEST_ESS and uneven):
-        return False
     least = (_LEAST_SWAY_ADAPTIVE if adaptive else _LEAST_SWAY) * (1 / ess - 1 / samples)
-    return ess < LOWEST_ESS or bool(weights.max() ** 2 > least)
+    return (
+        samples >= LOWEST_ESS
+        and ess < _EVEN_SHARE * samples
+        and (ess < LOWEST_ESS or weights.item(weights.argmax()) ** 2 > least)
+        and (fitted := tail()).cutoff < _FLAT_TAIL
+        and fitted.k > HIGHEST_K
+    )
 
 
 def small_ess(ess: float, samples: int) -> str:

@@ -15,6 +15,8 @@ from .._kernels.arrays.moments import FLOOR
 def relative(log_weights: Floats, top: float | Floats) -> Floats:
     """``exp(log_weights - top)``, with an exact 0 where that is below 1e-304."""
     shifted = log_weights - top
+    if shifted.size and shifted.item(shifted.argmin()) > FLOOR:
+        return np.exp(shifted, out=shifted)
     kept = shifted > FLOOR
     np.exp(np.maximum(shifted, FLOOR, out=shifted), out=shifted)
     return np.multiply(shifted, kept, out=shifted)
@@ -22,7 +24,7 @@ def relative(log_weights: Floats, top: float | Floats) -> Floats:
 
 def summed(log_weights: Floats) -> tuple[float, float, Floats]:
     """Logarithm of the sum of the weights, their effective sample size, and them over their sum."""
-    top = float(log_weights.max())
+    top = float(log_weights.item(log_weights.argmax()))
     if top == -math.inf:
         return top, 0.0, np.zeros(len(log_weights))
     weights = relative(log_weights, top)

@@ -46,7 +46,7 @@ def stratum_labels(
 def _aligned(rows: int, columns: int) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(rows * columns + 7)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -memory.__array_interface__["data"][0] % 64 // 8
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
@@ -55,7 +55,7 @@ class Strata:
 
     def __init__(self, labels: Ints) -> None:
         self.labels = labels
-        self.slots, self._bounds = fill_slots(frozen(labels), int(labels.max()) + 1)
+        self.slots, self._bounds = fill_slots(frozen(labels), labels.item(labels.argmax()) + 1)
 
     def table(self, log_values: Floats, values: Floats, spare: int = 0) -> Floats:
         """A row of slots for ``(S,)`` logarithms, ``spare`` rows, and one for each of k columns."""

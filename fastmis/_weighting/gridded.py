@@ -24,6 +24,7 @@ from .pairs import make_groups
 Dense = Callable[[Groups], Floats]
 """The log sums of some groups, from the dense kernel."""
 
+MOST_GRID_DIMENSIONS = 3
 FEWEST_PAIRS = 2**20  # in a group, for a grid to be worth a thought
 _WIDTHS = (32, 64)  # nodes across a window
 _REACH = 1.75  # in half windows: proposals further than this from a patch are left out

@@ -13,7 +13,7 @@ from .._kernels.vector.elementary import LOG2E
 from .._kernels.vector.jit import frozen
 from .._proposals.access import parts_of
 from .._proposals.base import Part, Proposals
-from .gridded import FEWEST_PAIRS, grid_pays, gridded_log_sums
+from .gridded import FEWEST_PAIRS, MOST_GRID_DIMENSIONS, grid_pays, gridded_log_sums
 from .pairs import count_pairs, make_groups, only_places
 from .single import FEWEST_NS, single_log_sums
 from .uncompiled import add_in_numpy, explain_failure
@@ -53,10 +53,14 @@ def _dense(part: Part, x: Floats, groups: Groups, factor: Floats, out: Floats) -
 
 def _by_grid(part: Part, x: Floats, groups: Groups, factor: Floats) -> Floats | None:
     """The log sums that a grid gives, with NaN for the other rows; None if it gives none."""
-    if groups.rows.size * groups.members.size < FEWEST_PAIRS or (shared := part.shared) is None:
+    if groups.rows.size * groups.members.size < FEWEST_PAIRS or x.shape[1] > MOST_GRID_DIMENSIONS:
         return None
-    sums, bounds = None, groups.bounds
-    sizes = (bounds[1:] - bounds[:-1]) * (groups.last - groups.first)
+    counts, bounds, sums = groups.last - groups.first, groups.bounds, None
+    if groups.rows.size * counts.item(counts.argmax()) < FEWEST_PAIRS:
+        return None
+    if (shared := part.shared) is None:
+        return None
+    sizes = (bounds[1:] - bounds[:-1]) * counts
 
     def dense(some: Groups) -> Floats:
         return _dense(part, x, some, factor, np.full(len(some.rows), -math.inf))

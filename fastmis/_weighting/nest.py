@@ -79,7 +79,7 @@ class Nest:
         groups = make_groups(self._rows, bounds, self._order, edges[:-1], edges[1:])
         out, levels = np.empty((len(counts), len(draws.x))), Levels(*groups, depth, starts)
         add_groups(packed, frozen(draws.x), levels, self._log2_factor, out, part.pair_ns)
-        return (list(out), costs.tolist()) if out[0].min() > -math.inf else ([], [])
+        return (list(out), costs.tolist()) if out.item(out[0].argmin()) > -math.inf else ([], [])
 
     @property
     def n_mixtures(self) -> int:

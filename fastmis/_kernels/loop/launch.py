@@ -22,6 +22,14 @@ SPANS_PER_CALL = 32  # per thread; Python sees Ctrl-C between calls
 Job = tuple[Packed, Floats, Groups | Levels, Floats, Floats]
 
 _load = Load()
+_addresses: dict[object, int] = {}
+
+
+def _address(job: Job) -> int:
+    """Of `add_span` for this job. All arrays are C-ordered, so only these types can differ."""
+    family, x, groups = job[:3]
+    key = type(family), getattr(family, "tail", x).dtype, x.dtype, type(groups)
+    return _addresses.get(key) or _addresses.setdefault(key, add_span(*job, 0, 0))
 
 
 def _run_spans(job: Job, cuts: Ints, threads: int, ns: float) -> None:
@@ -31,7 +39,7 @@ def _run_spans(job: Job, cuts: Ints, threads: int, ns: float) -> None:
     began = time.perf_counter()
     if threads > 1 and not _load.busy(began) and prange_is_safe():
         compiled = len(add_spans.overloads)
-        add_spans(*job, add_span(*job, 0, 0), cuts, threads, np.zeros(1, np.intp))
+        add_spans(*job, _address(job), cuts, threads, np.zeros(1, np.intp))
         if compiled == len(add_spans.overloads):
             _load.ran_together(kind, ns * 1e-9, began, time.perf_counter())
     elif threads > 1 and not _load.busy(began) and ns > PLAIN_THREADS_NS:

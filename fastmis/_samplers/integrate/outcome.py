@@ -48,7 +48,7 @@ def finished(course: Course, target_ess: float) -> bool:
     if not max(target_ess, _LEAST_ESS) <= ess < _PATIENCE * target_ess:
         return ess >= max(target_ess, _LEAST_ESS)
     logs = np.concatenate(course.tally.log_weights[first:])
-    return not heavy_tailed(ess, fit_tail(logs), normalised(logs), adaptive=False)
+    return not heavy_tailed(ess, lambda: fit_tail(logs), normalised(logs), adaptive=False)
 
 
 def default_calls(dim: int, target_ess: float) -> float:
