@@ -8,7 +8,6 @@ No choice here looks at the number of threads.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +29,7 @@ _WIDTHS = (32, 64)  # nodes across a window
 _REACH = 1.75  # in half windows: proposals further than this from a patch are left out
 _LEFT_OUT = 4e-13  # the largest share of a row's sum
 _MOST_NODES = 2**22
-_LONGEST = 512.0  # whitening loses 1e-16 of the distance across a patch, in standard deviations
+_LONGEST = 400 / STEP  # whitening loses 1e-16 of a point's distance from the centre
 _PATCH_NS, _NODE_NS, _PAIR_NS = 1.5e5, 3.0, 0.3
 _CALL_NS = 5e7  # Python sees Ctrl-C between calls
 
@@ -43,72 +42,83 @@ def grid_pays(dim: int, rows: int, members: int, width: int = _WIDTHS[0]) -> boo
     return _PATCH_NS + (rows + members) * _point_ns(dim, width) < rows * members * _PAIR_NS
 
 
-class _Points(NamedTuple):
-    """Places among a group's rows or members, and their ``(d, n)`` whitened coordinates."""
+class _Points:
+    """Places among a group's rows or members, their ``(d, n)`` whitened coordinates and box."""
 
-    places: Ints
-    z: Floats
+    def __init__(self, places: Ints, z: Floats) -> None:
+        self.places, self.z = places, z
+        self.low, self.high = z.min(axis=1, initial=math.inf), z.max(axis=1, initial=-math.inf)
 
     def where(self, kept: Bools) -> "_Points":
-        return self if kept.all() else _Points(self.places[kept], self.z.compress(kept, axis=1))
+        return _Points(self.places[kept], self.z.compress(kept, axis=1))
+
+    def within(self, low: Floats, high: Floats) -> "_Points":
+        if ((low <= self.low) & (self.high <= high)).all():
+            return self
+        return self.where(((self.z >= low[:, None]) & (self.z <= high[:, None])).all(axis=0))
+
+    def farthest(self) -> float:
+        return float(np.maximum(-self.low, self.high).max())
 
 
 class _Group:
     def __init__(self, shared: Shared, x: Floats, rows: Ints, members: Ints, factor: Floats):
         self.shared, self.x, self.rows, self.members = shared, x, rows, members
-        factor = factor[members] if len(factor) > 1 else np.full(len(members), factor[0])
-        self.log_unit = (shared.peak + float(factor.max())) * LN2
-        self.weights = np.exp2(np.maximum(factor - factor.max(), -300.0))  # the floor is in bound
+        if len(factor) == 1:
+            top, self.weights = factor.item(), np.ones(len(members))
+        else:
+            top = float(factor[members].max())
+            self.weights = np.exp2(np.maximum(factor[members] - top, -300.0))  # see `_attempt`
+        self.log_unit = (shared.peak + top) * LN2
 
-    def whitened(self, rows: Ints, members: Ints, unit: float) -> tuple[Floats, Floats]:
-        """About the first of the rows, so that a large offset costs no digits."""
-        centre, matrix = self.x[self.rows[rows[0]]], self.shared.whitening / unit
+    def whitened(self, rows: Ints, members: Ints) -> tuple[_Points, _Points]:
+        """In steps, about the first of the rows, so that a large offset costs no digits."""
+        centre, matrix = self.x[self.rows[rows[0]]], self.shared.whitening / STEP
         return (
-            whiten(self.x, self.rows[rows], centre, matrix),
-            whiten(self.shared.mean, self.members[members], centre, matrix),
+            _Points(rows, whiten(self.x, self.rows[rows], centre, matrix)),
+            _Points(members, whiten(self.shared.mean, self.members[members], centre, matrix)),
         )
 
-    def patches(self, todo: Ints, width: int) -> Iterator[tuple[Ints, Ints, bool]]:
+    def patches(self, todo: Ints, width: int) -> Iterator[tuple[_Points, _Points, bool]]:
         """Rows, the members within reach of them, and whether a grid is the way to sum those."""
-        everyone, growth = np.arange(len(self.members)), self.shared.growth
-        waiting = [tuple(map(_Points, (todo, everyone), self.whitened(todo, everyone, 1.0)))]
+        waiting, growth = [self.whitened(todo, np.arange(len(self.members)))], self.shared.growth
         while waiting:
             rows, members = waiting.pop()
-            low, high = rows.z.min(axis=1), rows.z.max(axis=1)
-            rounding = 2e-15 * growth * max(-low.min(), high.max())
-            if not rounding < 1e280:
+            if not (rounding := 2e-15 * growth * rows.farthest()) < 1e280:
                 continue
-            reach, extent = _REACH * STEP * width / 2 + rounding, high - low
-            near = (members.z >= (low - reach)[:, None]) & (members.z <= (high + reach)[:, None])
-            members = members.where(near.all(axis=0))
+            reach, extent = _REACH * width / 2 + rounding, (rows.high - rows.low).tolist()
+            members = members.within(rows.low - reach, rows.high + reach)
             if not members.places.size:
                 continue
-            box = np.maximum(high, members.z.max(axis=1)) - np.minimum(low, members.z.min(axis=1))
-            nodes = math.prod(float(side + 2 * rounding) / STEP + width for side in box)
-            fits = nodes <= _MOST_NODES and growth * (box.max() + rounding) <= _LONGEST
+            box = (np.maximum(rows.high, members.high) - np.minimum(rows.low, members.low)).tolist()
+            nodes = math.prod(side + 2 * rounding + width for side in box)
+            fits = nodes <= _MOST_NODES and growth * (max(box) + rounding) <= _LONGEST
             points_ns = (len(rows.places) + len(members.places)) * _point_ns(len(box), width)
             dense_ns = len(rows.places) * len(members.places) * _PAIR_NS
             gridded = fits and _PATCH_NS + points_ns + nodes * _NODE_NS < dense_ns
-            if (gridded and nodes * _NODE_NS < points_ns) or extent.max() < reach:
-                yield rows.places, members.places, gridded
+            if (gridded and nodes * _NODE_NS < points_ns) or max(extent) < reach:
+                if gridded and growth * rows.farthest() > _LONGEST:
+                    rows, members = self.whitened(rows.places, members.places)
+                yield rows, members, gridded
             elif dense_ns < _PATCH_NS:
-                yield rows.places, members.places, False
+                yield rows, members, False
             else:
-                k = extent.argmax()
-                lower = rows.z[k] < (low[k] + high[k]) / 2
+                k = extent.index(max(extent))
+                lower = rows.z[k] < (rows.low[k] + rows.high[k]) / 2
                 waiting += [(rows.where(lower), members), (rows.where(~lower), members)]
 
-    def on_grid(self, rows: Ints, members: Ints, width: int) -> Floats:
+    def on_grid(self, rows: _Points, members: _Points, weights: Floats, width: int) -> Floats:
         """The rows' sums, in units of the heaviest proposal's peak."""
-        both, dim = self.whitened(rows, members, STEP), self.x.shape[1]
-        corner = np.floor(np.minimum(*(z.min(axis=1) for z in both)))
-        shape = (np.floor(np.maximum(*(z.max(axis=1) for z in both))) - corner).astype(int) + width
+        dim, corner = self.x.shape[1], np.floor(np.minimum(rows.low, members.low))
+        shape = [
+            int(side) + width for side in np.floor(np.maximum(rows.high, members.high)) - corner
+        ]
         strides = np.array([math.prod(shape[1:]), shape[-1], 1])
         grid, factors = np.zeros(math.prod(shape)), np.ones((3, 4, width))
-        sums, step = np.zeros(len(rows)), int(_CALL_NS / _point_ns(dim, width))
-        for z, values in ((both[1], self.weights[members]), (both[0], sums)):
+        sums, step = np.zeros(len(rows.places)), int(_CALL_NS / _point_ns(dim, width))
+        for z, values in ((members.z.copy(), weights), (rows.z, sums)):  # `locate` overwrites z
             cells = locate(z, corner, strides, width)
-            order = group_by(cells, int(cells.max()) + 1)[0]
+            order = group_by(cells, cells.item(cells.argmax()) + 1)[0]
             for start in range(0, len(order), step):
                 some = order[start : start + step]
                 visit(grid, strides, factors, z, cells, some, values, values is not sums)
@@ -125,21 +135,23 @@ class _Group:
 def _attempt(group: _Group, todo: Ints, width: int, dense: Dense, out: Floats) -> None:
     """Write to ``out`` those log sums of the rows ``todo`` that this width of window proves."""
     half, dim = STEP * width / 2, group.x.shape[1]
+    # What the proposals out of reach can add, and what the floor under the weights can.
     beyond = float(group.weights.sum()) * math.exp(-((_REACH * half) ** 2) / 2) + 2.0**-260
     sparse = []
     for rows, members, gridded in group.patches(todo, width):
         if not gridded:
-            sparse.append((rows, members))
+            sparse.append((rows.places, members.places))
             continue
+        weights = group.weights[members.places]
         # Each end of each point's window, in each coordinate, drops nodes over `half` away.
-        clipped = 4.1 * NORM * dim * math.exp(-half * half) * float(group.weights[members].sum())
-        sums = group.on_grid(rows, members, width)
+        clipped = 4.1 * NORM * dim * math.exp(-half * half) * float(weights.sum())
+        sums = group.on_grid(rows, members, weights, width)
         proven = sums * _LEFT_OUT > clipped + beyond
-        out[rows[proven]] = np.log(sums[proven]) + group.log_unit
+        out[rows.places] = np.where(proven, np.log(sums) + group.log_unit, np.nan)
     if sparse:
-        rows, logs = group.pruned(sparse, dense)
+        places, logs = group.pruned(sparse, dense)
         proven = logs > group.log_unit + math.log(beyond / _LEFT_OUT)
-        out[rows[proven]] = logs[proven]
+        out[places[proven]] = logs[proven]
 
 
 def gridded_log_sums(
@@ -147,7 +159,7 @@ def gridded_log_sums(
 ) -> Floats:
     """One group's log sums, with NaN for each row that is left to the dense kernel."""
     out, todo = np.full(len(rows), np.nan), np.arange(len(rows))
-    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+    with np.errstate(all="ignore"):
         group = _Group(shared, frozen(x), rows, members, log2_factor)
         for width in _WIDTHS:
             if math.isfinite(group.log_unit) and grid_pays(1, len(todo), len(members), width):

@@ -67,6 +67,7 @@ def test_a_worker_that_dies_mid_batch_costs_nothing(client, tmp_path):
     found = fm.replicate(run, 200, executor=client.get_executor(), rng=1)
     assert (tmp_path / "died").exists()
     assert found == fm.replicate(runs.draw, 200, rng=1)
+    client.wait_for_workers(2, timeout=120)  # or its successor arrives during the next test
 
 
 def test_a_large_closure_is_sent_once_and_opened_once_per_worker(client, tmp_path):

@@ -40,7 +40,7 @@ def work(monkeypatch):
         dense(family, x, some, *rest)
 
     def on_grid(self, rows, *rest):
-        counts["rows"] += len(rows)
+        counts["rows"] += len(rows.places)
         return grid(self, rows, *rest)
 
     monkeypatch.setattr(groups, "add_groups", add_groups)
