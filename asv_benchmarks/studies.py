@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -132,28 +131,22 @@ def _blocked(setting: Setting, rng: np.random.Generator) -> list[list[float]]:
     values = setting.log_target(x)
     for size, kind in _BLOCKS:
         blocks: Any = "auto" if size == "auto" else len(x) // size
-        began = time.perf_counter()
         result = fm.reweight(x, values, proposals, n_mixtures=blocks, partition=kind, rng=rng)
-        rows.append(
-            [time.perf_counter() - began, len(x) / result.n_mixtures, setting.errors(result)[1]]
-        )
+        rows.append([len(x) / result.n_mixtures, setting.errors(result)[1]])
     return rows
 
 
 def balanced(runs: int) -> Rows:
-    yield "target", "blocks", "mean M", "MSE(mean) / full", "ms"
+    yield "target", "blocks", "mean M", "MSE(mean) / full"
     for name in ("five modes, σ = 5", "normal, d = 10"):
         table = np.array(fm.replicate(functools.partial(_blocked, SETTINGS[name]), runs, rng=0))
-        for (size, kind), (seconds, sizes, errors) in zip(
-            _BLOCKS, table.transpose(1, 2, 0), strict=True
-        ):
+        for (size, kind), (sizes, errors) in zip(_BLOCKS, table.transpose(1, 2, 0), strict=True):
             label = {"auto": f"{kind}, auto", 4096: "full"}.get(size, kind)
             yield (
                 name,
                 label,
                 f"{sizes.mean():.0f}",
-                ratio(errors, table[:, -1, 2]),
-                f"{np.median(seconds) * 1e3:.1f}",
+                ratio(errors, table[:, -1, 1]),
             )
 
 

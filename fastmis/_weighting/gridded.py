@@ -55,7 +55,8 @@ class _Points:
     def within(self, low: Floats, high: Floats) -> "_Points":
         if ((low <= self.low) & (self.high <= high)).all():
             return self
-        return self.where(((self.z >= low[:, None]) & (self.z <= high[:, None])).all(axis=0))
+        inside = (self.z >= low[:, None]) & (self.z <= high[:, None])
+        return self.where(np.logical_and.reduce(inside))
 
     def farthest(self) -> float:
         return float(np.maximum(-self.low, self.high).max())

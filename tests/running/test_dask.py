@@ -50,6 +50,11 @@ def test_targets_are_evaluated_on_the_cluster(client):
         naive.assert_identical(found, call(normal, q, rng=1))
 
 
+def test_integrate_equals_its_serial_run(client):
+    call = functools.partial(fm.integrate, lambda p: -(p["a"] ** 2), {"a": (-9, 9)}, target_ess=300)
+    naive.assert_identical(call(executor=client, rng=1), call(rng=1))
+
+
 def test_a_failing_run_is_named(client):
     with pytest.raises(fm.RunError, match="run 37 failed"):
         fm.replicate(runs.fails_at_37, 100, executor=client, rng=1)
