@@ -5,10 +5,10 @@ is row ``k * tiles + t`` of ``shares``.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..._base.types import Floats
 from ..vector.elementary import LN2, LOG2E, add_exp2, log2
 from ..vector.jit import helper, keep_small, kernel
 from ..vector.lanes import LANES, all_less, fma, if_less, load, maximum, splat, store
@@ -19,7 +19,7 @@ _BATCH = 8  # tiles whose products are summed in registers
 
 
 @helper
-def _factor(cov: Any, root: Any) -> float:
+def _factor(cov: Floats, root: Floats) -> float:
     """Cholesky's factor, with reciprocals on the diagonal; returns log2 of its determinant."""
     keep_small()
     volume = 0.0
@@ -37,7 +37,7 @@ def _factor(cov: Any, root: Any) -> float:
 
 
 @helper
-def _total(rows: Any, row: int) -> float:
+def _total(rows: Floats, row: int) -> float:
     keep_small()
     total = 0.0
     for lane in range(LANES):
@@ -47,7 +47,13 @@ def _total(rows: Any, row: int) -> float:
 
 @helper
 def _expect(
-    x: Any, weights: Any, mean: Any, roots: Any, peaks: Any, shares: Any, work: Any
+    x: Floats,
+    weights: Floats,
+    mean: Floats,
+    roots: Floats,
+    peaks: Floats,
+    shares: Floats,
+    work: Floats,
 ) -> float:
     """Fill in ``shares``; returns the weighted sum of log2 densities."""
     keep_small()
@@ -81,7 +87,7 @@ def _expect(
 
 
 @helper
-def _add_products(work: Any, dim: int, count: int, sums: Any) -> None:
+def _add_products(work: Floats, dim: int, count: int, sums: Floats) -> None:
     """Add a batch's offsets (rows from 0) times its weighted offsets (rows after them)."""
     keep_small()
     row = 0
@@ -96,7 +102,15 @@ def _add_products(work: Any, dim: int, count: int, sums: Any) -> None:
 
 
 @helper
-def _gather(x: Any, weights: Any, heft: Any, shares: Any, mean: Any, work: Any, sums: Any) -> None:
+def _gather(
+    x: Floats,
+    weights: Floats,
+    heft: Floats,
+    shares: Floats,
+    mean: Floats,
+    work: Floats,
+    sums: Floats,
+) -> None:
     """One component's weighted products of ``(x - mean, 1)``; last, its weighted ``heft``."""
     keep_small()
     dim, count, squares = len(mean), 0, splat(0.0)
@@ -118,7 +132,9 @@ def _gather(x: Any, weights: Any, heft: Any, shares: Any, mean: Any, work: Any, 
 
 
 @helper
-def _update(sums: Any, mass: float, count: float, anchor: Any, mean: Any, cov: Any) -> None:
+def _update(
+    sums: Floats, mass: float, count: float, anchor: Floats, mean: Floats, cov: Floats
+) -> None:
     """New moments from `_gather`'s sums; ``anchor`` fills in where samples are few."""
     keep_small()
     dim = len(mean)
@@ -135,17 +151,17 @@ def _update(sums: Any, mass: float, count: float, anchor: Any, mean: Any, cov: A
 
 @kernel
 def run_em(
-    x: Any,
-    weights: Any,
-    heft: Any,
-    anchors: Any,
+    x: Floats,
+    weights: Floats,
+    heft: Floats,
+    anchors: Floats,
     steps: int,
     settled: float,
-    mass: Any,
-    mean: Any,
-    cov: Any,
-    counts: Any,
-    shares: Any,
+    mass: Floats,
+    mean: Floats,
+    cov: Floats,
+    counts: Floats,
+    shares: Floats,
 ) -> float:
     """Improve ``mass``, ``mean`` and ``cov`` in place; returns the mean log density reached.
 

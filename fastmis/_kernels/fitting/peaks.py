@@ -1,14 +1,13 @@
 """Which points stand out from their neighbours."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._base.types import Floats, Ints
 from ..vector.jit import kernel
 
 
 @kernel
-def count_beaten(columns: Any) -> Any:
+def count_beaten(columns: Floats) -> Ints:
     """For ``(d, n)`` points, best first: how many lie nearer to each than any better one does."""
     dim, count = columns.shape
     beaten, squares = np.empty(count, np.intp), np.empty(count, np.float32)

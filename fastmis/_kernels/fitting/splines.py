@@ -5,16 +5,16 @@ The pieces are those of Gregory and Delbourgo (1982), which have a closed-form i
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ..._base.types import Floats
 from ..vector.jit import inlined, kernel
 from ..vector.lanes import at
 
 
 @inlined
-def _below(edges: Any, i: int, value: float) -> int:
+def _below(edges: Floats, i: int, value: float) -> int:
     count = 0
     for m in range(edges.shape[1]):
         count += edges[at(i), at(m)] <= value
@@ -22,7 +22,7 @@ def _below(edges: Any, i: int, value: float) -> int:
 
 
 @kernel
-def spline_forward(x: Any, knots: Any, values: Any, slopes: Any) -> Any:
+def spline_forward(x: Floats, knots: Floats, values: Floats, slopes: Floats) -> Floats:
     """The images of ``(S, d)`` points, and the logs of the Jacobians there."""
     y, log_jacobian, last = np.empty(x.shape), np.empty(len(x)), knots.shape[1] - 1
     for s in range(len(x)):
@@ -50,7 +50,7 @@ def spline_forward(x: Any, knots: Any, values: Any, slopes: Any) -> Any:
 
 
 @kernel
-def spline_backward(y: Any, knots: Any, values: Any, slopes: Any) -> Any:
+def spline_backward(y: Floats, knots: Floats, values: Floats, slopes: Floats) -> Floats:
     """The points whose images are ``y``."""
     x, last = np.empty(y.shape), knots.shape[1] - 1
     for s in range(len(y)):
