@@ -73,7 +73,7 @@ class TwoWorkers:
         def call(executor: Executor | None) -> None:
             fm.replicate(run, 100, executor=executor, rng=0)
 
-        return speedup(lambda: call(None), lambda: call(self.executor))
+        return speedup(lambda: call(None), lambda: call(self.executor), rounds=1)
 
     def track_replicate(self, kind: str) -> float:
         def call(executor: Executor | None) -> None:

@@ -24,7 +24,8 @@ Dense = Callable[[Groups], Floats]
 """The log sums of some groups, from the dense kernel."""
 
 MOST_GRID_DIMENSIONS = 3
-FEWEST_PAIRS = 2**20  # in a group, for a grid to be worth a thought
+FEWEST_PAIRS = 10**7  # in a call; a smaller one takes 3 ms, and is spared compiling the grid
+SMALLEST_GROUP = 2**20  # pairs
 _WIDTHS = (32, 64)  # nodes across a window
 _REACH = 1.75  # in half windows: proposals further than this from a patch are left out
 _LEFT_OUT = 4e-13  # the largest share of a row's sum

@@ -13,7 +13,7 @@ from .._kernels.vector.elementary import LOG2E
 from .._kernels.vector.jit import frozen
 from .._proposals.access import parts_of
 from .._proposals.base import Part, Proposals
-from .gridded import FEWEST_PAIRS, MOST_GRID_DIMENSIONS, grid_pays, gridded_log_sums
+from .gridded import FEWEST_PAIRS, MOST_GRID_DIMENSIONS, SMALLEST_GROUP, grid_pays, gridded_log_sums
 from .pairs import count_pairs, make_groups, only_places
 from .single import FEWEST_NS, single_log_sums
 from .uncompiled import add_in_numpy, explain_failure
@@ -61,11 +61,13 @@ def _by_grid(part: Part, x: Floats, groups: Groups, factor: Floats) -> Floats | 
     if (shared := part.shared) is None:
         return None
     sizes = (bounds[1:] - bounds[:-1]) * counts
+    if sizes.sum() < FEWEST_PAIRS:
+        return None
 
     def dense(some: Groups) -> Floats:
         return _dense(part, x, some, factor, np.full(len(some.rows), -math.inf))
 
-    for g in np.flatnonzero(sizes >= FEWEST_PAIRS):
+    for g in np.flatnonzero(sizes >= SMALLEST_GROUP):
         places = slice(bounds[g], bounds[g + 1])
         rows, members = groups.rows[places], groups.members[groups.first[g] : groups.last[g]]
         if grid_pays(x.shape[1], len(rows), len(members)):

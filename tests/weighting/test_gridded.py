@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 import fastmis as fm
 from fastmis._weighting import gridded, groups
 
-N = {1: 3000, 2: 3000, 3: 20_000}
+N = {1: 3200, 2: 3200, 3: 20_000}
 
 
 def definition(x, mean, cov, weights=None):
@@ -114,7 +114,7 @@ def test_blocks_draws_and_the_nest_agree_with_the_dense_kernel(work, monkeypatch
 
 
 def test_coordinates_that_overflow_go_to_the_dense_kernel(rng):
-    mean = rng.normal(size=(3000, 2)) * 1e-100
+    mean = rng.normal(size=(3200, 2)) * 1e-100
     x = np.vstack([mean, [[1e300, -1e300]]])
     found = fm.mixture_logpdf(x, fm.Gaussian(mean, scale=1e-100))
     assert found[-1] < -1e300

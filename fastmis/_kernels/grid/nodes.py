@@ -14,12 +14,13 @@ import numpy as np
 from ..._base.types import Floats, Ints
 from ..vector.elementary import LOG2E, add_exp2
 from ..vector.jit import helper, keep_small, kernel
-from ..vector.lanes import LANES, at, fma, lane_numbers, load, splat, store, sum_lanes
+from ..vector.lanes import LANES, at, fma, lane_numbers, load, prefetch, splat, store, sum_lanes
 
 STEP = 0.4
 NORM = STEP * math.sqrt(2 / math.pi)
 _RATE = -STEP * STEP * LOG2E
 _BATCH = 4
+_AHEAD = 16  # points; their order is scattered over memory
 
 
 @kernel
@@ -96,7 +97,11 @@ def visit(
     while p < order.size:
         cell, count = cells[at(order[p])], 0
         while count < _BATCH and p + count < order.size and cells[at(order[p + count])] == cell:
+            ahead = order[min(p + count + _AHEAD, order.size - 1)]
+            prefetch(cells, ahead)
+            prefetch(values, ahead)
             for k in range(d):
+                prefetch(z[k], ahead)
                 for c in range(0, width, LANES):
                     t = (lane_numbers() + c) - z[k, at(order[p + count])]
                     store(factors[k + 3 - d, count], c, add_exp2(splat(0.0), t * t * _RATE))
