@@ -42,7 +42,9 @@ class Large:
     param_names = ("N",)
 
     def setup(self, n: int) -> None:
-        fm.sample(five_modes, scattered(4096, 10, np.random.default_rng(0)), rng=0)
+        fm.sample(
+            five_modes, scattered(4096, 10, np.random.default_rng(0)), partition="balanced", rng=0
+        )
         self.proposals = scattered(n, 10, np.random.default_rng(0))
 
     def time_search(self, n: int) -> None:

@@ -31,3 +31,10 @@ def test_stalls_cost_little_and_the_threads_come_back():
     seconds, _ = simulate(together=30 * JOB, load=load)
     assert seconds < 1.05 * 20_000 * JOB
     assert simulate(together=JOB / 2, load=load, start=seconds + 3)[1] == 1
+
+
+def test_a_time_measured_far_too_short_does_not_stop_the_threads():
+    load = Load()
+    load.ran_alone("job", 100 * JOB, 0.0)
+    load.ran_together("job", 100 * JOB, 0.0, 60 * JOB)
+    assert not load.busy(60 * JOB)

@@ -76,6 +76,7 @@ def add_groups(
     step = SPANS_PER_CALL * threads
     if ns > 4e6 * cuts.size:  # single tiles are slow here, so return to Python after each
         step = threads
-    for begin in range(0, spans, step):
-        some = cuts[begin : begin + step + 1]
+    calls = -(-spans // step)  # of like size: a last sliver would be timed as if it were whole
+    for call in range(calls):
+        some = cuts[call * spans // calls : (call + 1) * spans // calls + 1]
         _run_spans(job, some, threads, ns * (some.size - 1) / spans)

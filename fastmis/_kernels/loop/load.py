@@ -9,6 +9,7 @@ import math
 
 _SLACK, _JITTER = 1.25, 3e-4  # a region may take this multiple of the serial time, plus seconds
 _SLOWNESS = 2.0  # until it is measured; the estimates are for a fast processor
+_LEAST_SLOWNESS = 0.7  # less is a faulty measurement: Windows, for one, counts in ticks
 _PATIENCE = 25.0  # rest, over time lost
 _LONGEST_REST = 3.0  # seconds
 _STALLED_AGAIN = 8  # a stall within this many regions of the last makes the rest longer
@@ -26,8 +27,7 @@ class Load:
 
     def ran_alone(self, kind: object, estimate: float, cpu_time: float) -> None:
         """Corrects the estimates, so that a slow processor is not taken for a busy one."""
-        if cpu_time > 0:  # Windows counts it in ticks
-            self._slowness[kind] = cpu_time / estimate
+        self._slowness[kind] = max(cpu_time / estimate, _LEAST_SLOWNESS)
 
     def ran_together(self, kind: object, estimate: float, began: float, ended: float) -> None:
         lost = ended - began - _SLACK * self._slowness.get(kind, _SLOWNESS) * estimate - _JITTER
