@@ -113,8 +113,9 @@ def default(n: int, budget: float) -> Rows:
 def dense(n: int, budget: float, peers: Mapping[str, Peer] = PEERS) -> Rows:
     """The dense kernel, with the grid switched off."""
     yield "case", "fastmis", *peers, "gain", "share of peak"
-    rate = peak.multiply_adds_per_second()
+    rate = 0.0
     for family, dim, block in CASES:
+        rate = max(rate, peak.multiply_adds_per_second())  # one noisy spell would halve it
         case, form = problem(family, n, block or n, dim), family.removeprefix("t-")
         with mock.patch.object(groups, "FEWEST_PAIRS", np.inf):
             ours, *theirs = race({"": case.log_weights}, case, form, peers, budget).values()
