@@ -67,12 +67,12 @@ def test_a_module_that_the_workers_lack_is_an_error_not_a_hang(client, tmp_path,
         fm.replicate(importlib.import_module("only_here").run, 9, executor=client)
 
 
-def test_a_worker_that_dies_mid_batch_costs_nothing(client, tmp_path):
+def test_a_worker_that_dies_mid_batch_costs_nothing(tmp_path):
     run = functools.partial(runs.dies_once, str(tmp_path / "died"))
-    found = fm.replicate(run, 200, executor=client.get_executor(), rng=1)
+    with local_cluster(2, tmp_path) as cluster, distributed.Client(cluster) as own:
+        found = fm.replicate(run, 200, executor=own.get_executor(), rng=1)
     assert (tmp_path / "died").exists()
     assert found == fm.replicate(runs.draw, 200, rng=1)
-    client.wait_for_workers(2, timeout=120)  # or its successor arrives during the next test
 
 
 def test_a_large_closure_is_sent_once_and_opened_once_per_worker(client, tmp_path):

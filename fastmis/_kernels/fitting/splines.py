@@ -22,7 +22,9 @@ def _below(edges: Floats, i: int, value: float) -> int:
 
 
 @kernel
-def spline_forward(x: Floats, knots: Floats, values: Floats, slopes: Floats) -> Floats:
+def spline_forward(
+    x: Floats, knots: Floats, values: Floats, slopes: Floats
+) -> tuple[Floats, Floats]:
     """The images of ``(S, d)`` points, and the logs of the Jacobians there."""
     y, log_jacobian, last = np.empty(x.shape), np.empty(len(x)), knots.shape[1] - 1
     for s in range(len(x)):
