@@ -16,6 +16,9 @@ _PATIENCE = 0.5  # seconds with no result, after which the tasks are taken to be
 _LONG_TASK = 0.05  # seconds, beside which the scheduler's own time per task is small
 _BACKLOG = 128  # tasks per worker
 
+# A thread's latest work. Dask drops idle replicas and fetches them again, so it is kept apart.
+_opened = threading.local()
+
 
 class _Sealed:
     """The work as bytes that only a task opens, once on each of a worker's threads.
@@ -25,18 +28,15 @@ class _Sealed:
     """
 
     def __init__(self, payload: bytes) -> None:
-        self._payload, self._opened = payload, threading.local()
-
-    def __reduce__(self) -> tuple[type, tuple[bytes]]:
-        return _Sealed, (self._payload,)
+        self._payload, self._token = payload, uuid.uuid4().hex
 
     def __sizeof__(self) -> int:
         return len(self._payload)
 
     def open(self) -> Work:
-        if not hasattr(self._opened, "work"):
-            self._opened.work = pickle.loads(self._payload)
-        work: Work = self._opened.work
+        if getattr(_opened, "token", None) != self._token:
+            _opened.work, _opened.token = pickle.loads(self._payload), self._token
+        work: Work = _opened.work
         return work
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import pickle
 import threading
 import time
 
@@ -12,6 +13,7 @@ import runs
 from targets import normal
 
 import fastmis as fm
+from fastmis._running import cluster as cluster_backend
 
 distributed = pytest.importorskip("distributed")
 
@@ -125,3 +127,11 @@ def test_closing_the_client_in_mid_call_is_an_error(client):
         fm.replicate(lambda rng: time.sleep(0.1), 1000, executor=other, progress=close)
     closer.join()
     assert caught.value.results
+
+
+def test_a_replica_that_is_fetched_again_is_not_opened_again(tmp_path):
+    heavy = runs.Heavy(tmp_path / "opened")
+    sealed = cluster_backend._Sealed(pickle.dumps(heavy))
+    assert sealed.open() is pickle.loads(pickle.dumps(sealed)).open()
+    assert cluster_backend._Sealed(pickle.dumps(heavy)).open() is not None
+    assert heavy.log.read_text() == ".."
